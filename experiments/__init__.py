@@ -1,0 +1,1 @@
+"""Paper reproduction, studies and benchmarks: ``python -m experiments.NAME``."""

@@ -1,0 +1,1 @@
+"""Speed and memory, one module per section: ``python -m experiments.benchmark [SECTION ...]``."""

@@ -1,0 +1,74 @@
+"""Timing and memory measurement, and the rows that every section reports."""
+
+import multiprocessing
+import os
+import statistics
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+Result = TypeVar("Result")
+
+
+class Row(NamedTuple):
+    """One line of a section's table."""
+
+    case: str
+    measured: str
+    reference: str = ""
+    ratio: str = ""
+    target: str = ""
+
+
+def seconds(work: Callable[[], object], budget: float = 1.0, at_least: int = 3) -> float:
+    """The median time of ``work`` after one warm-up, repeated for about ``budget`` seconds."""
+    work()
+    times: list[float] = []
+    while len(times) < at_least or sum(times) < budget:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def duration(value: float) -> str:
+    """Seconds, in the unit that reads best."""
+    return f"{value:.3g} s" if value >= 0.9995 else f"{value * 1e3:.3g} ms"
+
+
+def speed_up(case: str, ours: float, reference: float, target: float | None = None) -> Row:
+    """A row that compares our time with a reference time."""
+    wanted = f"≥ {target:g}×" if target else ""
+    return Row(case, duration(ours), duration(reference), f"{reference / ours:.1f}×", wanted)
+
+
+def in_fresh_process(function: Callable[..., Result], *args: Any) -> Result:
+    """Call a module-level function in a new interpreter, whose memory has no history."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def peak_bytes() -> int:
+    """The most resident memory this process has held (Linux)."""
+    return _status_bytes("VmHWM")
+
+
+def added_bytes(work: Callable[[], object]) -> int:
+    """How far ``work`` raises resident memory at its peak. Use it in a fresh process (Linux)."""
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = _status_bytes("VmRSS")
+    work()
+    return peak_bytes() - before
+
+
+def real_file(name: str) -> Path | None:
+    """A file below ``GEMINI_DATA``, if it is there."""
+    path = Path(os.environ.get("GEMINI_DATA", "data")) / name
+    return path if path.exists() else None
+
+
+def _status_bytes(field: str) -> int:
+    status = Path("/proc/self/status").read_text()
+    return int(status.split(f"{field}:")[1].split()[0]) * 1024

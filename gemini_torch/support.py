@@ -1,0 +1,38 @@
+"""What every outer layer needs: atomic output files and optional dependencies."""
+
+import importlib
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+
+@contextmanager
+def atomic_path(target: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a scratch path that replaces ``target`` only if the block succeeds.
+
+    The scratch path keeps the suffix, because many writers choose their format by it.
+    """
+    target = Path(target)
+    if target.is_dir():
+        raise IsADirectoryError(f"{target}: is a folder, but a file name is needed")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".partial-{uuid.uuid4().hex}{target.suffix}")
+    try:
+        yield scratch
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ImportError(
+            f"this needs {module}, which is not installed: run "
+            f"pip install '.[{extra}]' in your clone of gemini-linking, or pip install {module}"
+        ) from error
