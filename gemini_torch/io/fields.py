@@ -1,0 +1,62 @@
+"""Rows of fields in a fixed order, as in SWC and Secomb files, to a table."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow as pa
+
+from gemini_torch.io.errors import NetworkFileError
+from gemini_torch.io.options import Options
+from gemini_torch.io.table import Table
+
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_COMMA_FIRST = re.compile(r'\s*"?[^\s,]+,(\s|[^\s,]*,)')
+
+
+def is_number(field: str) -> bool:
+    """Whether a field is written in digits."""
+    return _NUMBER.fullmatch(field) is not None
+
+
+def split_fields(line: str) -> list[str]:
+    """Split at blanks, or at the commas or semicolons that a spreadsheet put in their place."""
+    if re.match(r"\s*[^\s;]+\s*;", line):
+        fields = line.rstrip("; \t").split(";")
+    elif _COMMA_FIRST.match(line):
+        fields = line.rstrip(", \t").split(",")
+    else:
+        fields = line.split()
+    return [field.strip().strip('"') for field in fields]
+
+
+def fields_table(
+    path: Path,
+    lines: Sequence[tuple[int, str]],
+    names: Sequence[str],
+    required: int,
+    options: Options,
+    guessed_encoding: bool = False,
+) -> Table:
+    """One column for each name. The first ``required`` must be on every line."""
+    rows = [split_fields(line) for _, line in lines]
+    usual = Counter(map(len, rows)).most_common(1)[0][0] if rows else required
+    for index, (number, line) in enumerate(lines):
+        cells = line.rstrip().split("\t")
+        if len(rows[index]) < usual == len(cells):
+            # An empty cell between tabs must not shift the cells after it.
+            rows[index] = cells
+        if len(rows[index]) < required:
+            raise NetworkFileError(
+                path,
+                number,
+                f"has {len(rows[index])} fields, but {required} are needed "
+                f"({', '.join(names[:required])}): is it cut short?",
+            )
+    columns = {
+        name: pa.array([row[index] if index < len(row) else "" for row in rows], pa.string())
+        for index, name in enumerate(names[: max(usual, required)])
+    }
+    places = [number for number, _ in lines]
+    return Table(path, columns, places, options, guessed_encoding=guessed_encoding)

@@ -1,0 +1,34 @@
+"""What a caller may say about a file, where the file does not say it itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from gemini_torch.io.columns import ALIASES
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments of :func:`read_network`, checked once."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        for role in self.columns:
+            if role not in ALIASES:
+                raise ValueError(f"columns: no role {role!r}; the roles are {', '.join(ALIASES)}")
+        if self.columns.get("radius") and self.columns.get("diameter"):
+            raise ValueError("columns: name a radius or a diameter, not both")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', got {self.decimal!r}")
+        if self.encoding is not None:
+            try:
+                "x".encode(self.encoding)
+            except LookupError:
+                raise ValueError(f"encoding: {self.encoding!r} is not a text encoding") from None
+
+    @property
+    def size_columns(self) -> dict[str, str]:
+        """The overrides that still apply in a format whose other columns are fixed."""
+        return {role: name for role, name in self.columns.items() if role in ("radius", "diameter")}
