@@ -44,6 +44,12 @@ class Table:
     def __len__(self) -> int:
         return len(self.places)
 
+    def take(self, rows: np.ndarray) -> "Table":
+        """A table of these rows."""
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        places = np.asarray(self.places, np.int64)[rows]
+        return Table(self.path, columns, places, self.options, self.unit, self.guessed_encoding)
+
     def error(self, row: int | None, cause: str) -> NetworkFileError:
         """The error to raise about a row, or about the whole table."""
         if row is None:

@@ -1,0 +1,175 @@
+"""Amira's ASCII SpatialGraph: vertices, and polylines between them, in numbered sections."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from torch_geometric.data import Data
+
+from gemini_torch.io.columns import AXES
+from gemini_torch.io.errors import NetworkFileError, quote
+from gemini_torch.io.options import Options
+from gemini_torch.io.points import assemble_polylines
+from gemini_torch.io.table import Table, as_column, first
+from gemini_torch.io.text import read_text
+
+_DEFINE = re.compile(r"define\s+(\w+)\s+([0-9]{1,18})\s*$", re.IGNORECASE)
+_FIELD = re.compile(r"(\w+)\s*\{\s*\w+(?:\s*\[([1-9])\])?\s+([^{}]+)\}\s*(?:=\s*)?(@[0-9]+)")
+_REQUIRED = {
+    ("VERTEX", "VertexCoordinates"): AXES,
+    ("EDGE", "EdgeConnectivity"): ("source", "target"),
+    ("EDGE", "NumEdgePoints"): ("NumEdgePoints",),
+    ("POINT", "EdgePointCoordinates"): AXES,
+}
+
+
+class _Section(NamedTuple):
+    """The values after one ``@n``, and the line of each."""
+
+    line: int
+    values: list[str]
+    lines: list[int]
+
+
+def read_amira(path: Path, options: Options) -> Data:
+    """Nodes are the vertices, in order, and then the points inside the polylines."""
+    with path.open("rb") as file:
+        if b"BINARY" in file.readline(200):
+            raise NetworkFileError(path, 1, "is binary: export it from Amira as ASCII")
+    vertices, polylines, points = _tables(path, replace(options, columns=options.size_columns))
+    ends = np.stack([_integers(polylines, e, 0, len(vertices) - 1) for e in ("source", "target")])
+    counts = _integers(polylines, "NumEdgePoints", 2, len(points))
+    if counts.sum() != len(points):
+        cause = f"NumEdgePoints adds up to {counts.sum()}, but there are {len(points)} points"
+        raise polylines.error(0 if len(polylines) else None, cause)
+    del polylines.columns["NumEdgePoints"]
+    if not points.find("radius") and not options.size_columns:
+        _thickness_as_radius(points)
+
+    tips = np.stack([counts.cumsum() - counts, counts.cumsum() - 1])
+    node = np.full(len(points), -1)
+    node[tips] = _vertices_at(tips, ends, vertices, points)
+    inner = np.flatnonzero(node < 0)
+    node[inner] = len(vertices) + np.arange(len(inner))
+    return assemble_polylines(_nodes(vertices, points, node), points, node, polylines, counts)
+
+
+def _tables(path: Path, options: Options) -> list[Table]:
+    """The tables of vertices, edges and points. Sizes come from the data, never from a count."""
+    header, sections = _split(path, options)
+    counts = {m[1].upper(): (int(m[2]), n) for n, line in header if (m := _DEFINE.match(line))}
+    columns: dict[str, dict[str, pa.Array]] = {"VERTEX": {}, "EDGE": {}, "POINT": {}}
+    places: dict[str, list[int]] = {}
+    missing = dict(_REQUIRED)
+    for number, line in header:
+        if not (field := _FIELD.match(line)) or (kind := field[1].upper()) not in columns:
+            continue
+        width, name, tag = int(field[2] or 1), field[3].strip(), field[4]
+        names = missing.pop((kind, name), None)
+        if kind not in counts:
+            raise NetworkFileError(path, number, f"no 'define {kind}' gives a count for {name}")
+        if names and len(names) != width:
+            raise NetworkFileError(path, number, f"{name} must have {len(names)} components")
+        section = sections.pop(tag, None)
+        if section is None and counts[kind][0]:
+            cause = f"the section {tag} ({name}) is missing: is the file cut short?"
+            raise NetworkFileError(path, number, cause)
+        section = section or _Section(number, [], [])
+        _check_count(path, section, f"{tag} ({name})", width, kind, *counts[kind])
+        if names:
+            places.setdefault(kind, section.lines[::width])
+        elif width > 1 or name in (*AXES, "source", "target", *columns[kind]):
+            names = tuple(f"{name}_{index}" for index in range(width))
+        for index, column in enumerate(names or [name]):
+            columns[kind][column] = pa.array(section.values[index::width], pa.string())
+    if missing:
+        cause = f"is not a SpatialGraph, or is cut short: it has no {next(iter(missing))[1]}"
+        raise NetworkFileError(path, None, cause)
+    for tag, section in sections.items():
+        if not any(re.search(rf"{tag}\b", line) for _, line in header):
+            raise NetworkFileError(path, section.line, f"the header declares no section {tag}")
+    return [Table(path, columns[kind], places[kind], options) for kind in columns]
+
+
+def _split(path: Path, options: Options) -> tuple[list[tuple[int, str]], dict[str, _Section]]:
+    header = []
+    sections: dict[str, _Section] = {}
+    section = None
+    for number, line in read_text(path, options.encoding).lines():
+        line = line.partition("#")[0].strip()
+        if re.fullmatch("@[0-9]+", line):
+            if line in sections:
+                raise NetworkFileError(path, number, f"the section {line} appears twice")
+            section = sections[line] = _Section(number, [], [])
+        elif section is None:
+            header.append((number, line))
+        else:
+            values = line.split()
+            section.values.extend(values)
+            section.lines.extend([number] * len(values))
+    return header, sections
+
+
+def _check_count(
+    path: Path, section: _Section, title: str, width: int, kind: str, count: int, line: int
+) -> None:
+    if len(section.values) != count * width:
+        raise NetworkFileError(
+            path,
+            section.line,
+            f"the section {title} holds {len(section.values) / width:.12g} rows, "
+            f"but line {line} declares {count} of {kind}",
+        )
+
+
+def _integers(table: Table, name: str, low: int, high: int) -> np.ndarray:
+    values = table.finite(name)
+    if (row := first((values < low) | (values > high) | (values % 1 != 0))) is not None:
+        cause = f"{name} is {quote(table.cell(name, row))}, not a whole number from {low} to {high}"
+        raise table.error(row, cause)
+    return values.astype(np.int64)
+
+
+def _thickness_as_radius(points: Table) -> None:
+    """Despite its name, Amira's thickness is a radius."""
+    for name in [name for name in points.columns if name.lower() == "thickness"]:
+        points.columns["radius"] = points.columns.pop(name)
+
+
+def _vertices_at(tips: np.ndarray, ends: np.ndarray, vertices: Table, points: Table) -> np.ndarray:
+    """The vertex at either tip of each polyline, which may be listed from its far end."""
+    at_vertex, at_point = (np.stack([t.finite(a) for a in AXES], 1) for t in (vertices, points))
+    if not tips.size:
+        return ends
+    with np.errstate(over="ignore"):
+        forward, backward = (
+            np.abs(at_point[tips] - at_vertex[e]).max(2) for e in (ends, ends[::-1])
+        )
+        tolerance = 1e-3 * np.ptp(at_point, axis=0).max()
+    reverse = backward.max(axis=0) < forward.max(axis=0)
+    ends, gaps = np.where(reverse, ends[::-1], ends), np.where(reverse, backward, forward)
+    if (tip := first(gaps.ravel() > tolerance)) is not None:
+        cause = f"the polyline ends here, away from its vertex {ends.flat[tip]}"
+        raise points.error(tips.flat[tip], cause)
+    return ends
+
+
+def _nodes(vertices: Table, points: Table, node: np.ndarray) -> Table:
+    """The vertices and then the inner points, with NaN for a value that only the others have."""
+    used, point = np.unique(node, return_index=True)
+    inner = point[used >= len(vertices)]
+    count = len(vertices) + len(inner)
+    columns = {}
+    for name in points.columns | vertices.columns:
+        columns[name] = values = np.full(count, np.nan)
+        if name in points.columns:
+            values[used] = points.numbers(name)[point]
+        if name in vertices.columns:
+            values[: len(vertices)] = vertices.numbers(name)
+    places = [*vertices.places, *np.asarray(points.places, np.int64)[inner]]
+    nodes = Table(vertices.path, columns, places, vertices.options)
+    nodes.columns["node_id"] = as_column(np.arange(count))
+    return nodes

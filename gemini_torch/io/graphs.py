@@ -1,0 +1,101 @@
+"""Graphs whose nodes and edges each carry a dictionary of attributes, as in networkx."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from torch_geometric.data import Data
+
+from gemini_torch.io.assemble import assemble
+from gemini_torch.io.columns import AXES, column_key
+from gemini_torch.io.errors import NetworkFileError, quote, unpacked_limit
+from gemini_torch.io.options import Options
+from gemini_torch.io.table import Table
+
+Record = Mapping[str, Any]
+_POSITION_KEYS = ("pos", "position", "coords", "coordinates", "xyz")
+
+
+def from_networkx(graph: Any, options: Options) -> Data:
+    """Read a graph with ``pos`` on its nodes, or a dictionary ``graph.graph["pos"]``."""
+    if not all(hasattr(graph, name) for name in ("nodes", "edges", "graph")):
+        raise TypeError(f"path must be a file or a networkx graph, got {type(graph).__name__}")
+    layout = graph.graph.get("pos")
+    layout = layout if isinstance(layout, Mapping) else {}
+    nodes = [
+        ({"pos": layout[node]} if node in layout else {}) | values | {"node_id": str(node)}
+        for node, values in graph.nodes(data=True)
+    ]
+    edges = [
+        values | {"source": str(source), "target": str(target)}
+        for source, target, values in graph.edges(data=True)
+    ]
+    pairs = [(edge["source"], edge["target"]) for edge in edges]
+    return assemble_records(
+        records_table("the graph", nodes, [quote(node) for node in graph], options, "node"),
+        records_table("the graph", edges, pairs, options, "edge"),
+        nodes,
+    )
+
+
+def records_table(
+    path: Path | str, records: Sequence[Record], places: Sequence[Any], options: Options, unit: str
+) -> Table:
+    """A column for each attribute that holds numbers or text."""
+    names = dict.fromkeys(name for record in records for name in record)
+    if len(names) * len(records) > unpacked_limit(sum(map(len, records))):
+        raise NetworkFileError(path, None, f"has {len(names)} attributes that few rows share")
+    columns = {}
+    for name in names:
+        cells = [_scalar(record.get(name)) for record in records]
+        if all(cell is None or isinstance(cell, str | Real) for cell in cells):
+            # As text, every kind of number is read by the rules that hold for files.
+            text = ["" if cell is None else str(cell) for cell in cells]
+            columns[str(name)] = pa.array(text, pa.string())
+    return Table(path, columns, places, options, unit)
+
+
+def assemble_records(nodes: Table, edges: Table, node_records: Sequence[Record]) -> Data:
+    """Build the network. Coordinates are three attributes, or one that holds all three."""
+    names = dict.fromkeys(name for record in node_records for name in record)
+    key = next((name for name in names if column_key(str(name)) in _POSITION_KEYS), None)
+    if key is not None and not nodes.options.columns.keys() & AXES:
+        points = [_point(nodes, row, key, each.get(key)) for row, each in enumerate(node_records)]
+        nodes.columns.pop(key, None)
+        for axis, values in zip(AXES, zip(*points, strict=True), strict=True):
+            nodes.columns[axis] = pa.chunked_array([values], pa.string())
+        nodes.options = replace(nodes.options, columns={**nodes.options.columns, **_named(AXES)})
+    elif not len(nodes):
+        raise nodes.error(None, "holds no nodes")
+    elif not nodes.find("x"):
+        cause = "the nodes have neither pos nor x, y and z: name others with --column x=NAME"
+        raise nodes.error(None, cause)
+    for end in "source", "target":
+        edges.columns.setdefault(end, pa.chunked_array([], pa.string()))
+    return assemble(nodes, edges)
+
+
+def _named(roles: Sequence[str]) -> dict[str, str]:
+    return {role: role for role in roles}
+
+
+def _scalar(value: Any) -> Any:
+    """Numpy and torch scalars as Python's, and truth as 0 or 1."""
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    return int(value) if isinstance(value, bool) else value
+
+
+def _point(nodes: Table, row: int, key: str, value: Any) -> list[str]:
+    if value is None:
+        raise nodes.error(row, f"{key} is missing")
+    if isinstance(value, str):
+        value = re.sub(r"np\.float\d+|array|[()\[\],;]", " ", value).split()
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    if not isinstance(value, Sequence) or len(value) != 3:
+        raise nodes.error(row, f"{key} must hold three coordinates, got {quote(value)}")
+    return [str(_scalar(coordinate)) for coordinate in value]
