@@ -1,12 +1,15 @@
-"""What every outer layer needs: atomic output files and optional dependencies."""
+"""What every layer needs: atomic output files, progress bars and optional dependencies."""
 
 import importlib
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+from typing import TypeVar
+
+Item = TypeVar("Item")
 
 
 @contextmanager
@@ -36,3 +39,10 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"this needs {module}, which is not installed: run "
             f"pip install '.[{extra}]' in your clone of gemini-linking, or pip install {module}"
         ) from error
+
+
+def progress(items: Iterable[Item], description: str, total: int | None = None) -> Iterable[Item]:
+    """Iterate, with a bar on stderr once two seconds have passed. ``TQDM_DISABLE=1`` hides it."""
+    from tqdm import tqdm
+
+    return tqdm(items, description, total, leave=False, delay=2, mininterval=0.5)

@@ -2,7 +2,10 @@ import os
 from pathlib import Path
 
 import pytest
+import torch
 from hypothesis import settings
+
+import gemini_torch as gt
 
 settings.register_profile("quick", deadline=None, derandomize=True, database=None, max_examples=25)
 settings.load_profile("quick")
@@ -15,3 +18,15 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set GEMINI_DATA to the folder of real networks")
     return Path(folder).resolve()
+
+
+@pytest.fixture(params=["numba", "torch"])
+def backend(request):
+    """Run the test on each back end."""
+    with gt.use_backend(request.param):
+        yield request.param
+
+
+@pytest.fixture(params=[torch.float32, torch.float64], ids=["float32", "float64"])
+def dtype(request):
+    return request.param

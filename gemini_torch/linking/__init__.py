@@ -1,0 +1,22 @@
+"""Segments to Λ: the formula, the CPU kernels, autograd and the matrix-free operator."""
+
+from gemini_torch.linking.backends import use_backend
+from gemini_torch.linking.functional import (
+    full_operator,
+    linking_integral,
+    linking_matrix,
+    segments,
+)
+from gemini_torch.linking.memory import memory_budget
+from gemini_torch.linking.operator import LinkingOperator, matrix_or_operator
+
+__all__ = [
+    "LinkingOperator",
+    "full_operator",
+    "linking_integral",
+    "linking_matrix",
+    "matrix_or_operator",
+    "memory_budget",
+    "segments",
+    "use_backend",
+]

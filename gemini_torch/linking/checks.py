@@ -1,0 +1,87 @@
+"""Argument checks, whose messages name the argument, what was wanted and what was given."""
+
+import torch
+from torch import Tensor
+
+
+def check_float(name: str, value: object, *trailing: str | int, batched: bool = True) -> Tensor:
+    """Require a floating tensor whose shape ends in ``trailing``, where a name fits any size.
+
+    Returns it in the working precision: half precision becomes float32.
+    """
+    if not isinstance(value, Tensor):
+        raise TypeError(f"{name} must be a torch.Tensor, got {type(value).__name__}")
+    if not value.is_floating_point():
+        raise TypeError(f"{name} must have a floating dtype, got {value.dtype}")
+    if value.layout != torch.strided:
+        raise TypeError(f"{name} must be a dense tensor, got {value.layout}")
+    leading = value.dim() - len(trailing)
+    if (
+        leading < 0
+        or (leading > 0 and not batched)
+        or any(
+            isinstance(wanted, int) and size != wanted
+            for size, wanted in zip(value.shape[leading:], trailing, strict=True)
+        )
+    ):
+        wanted = ", ".join(["*"] * batched + [str(size) for size in trailing])
+        raise ValueError(f"{name} must have shape ({wanted}), got {tuple(value.shape)}")
+    return value if value.dtype == torch.float64 else value.float()
+
+
+def check_pair(a: Tensor, b: Tensor, *trailing: str | int) -> tuple[Tensor, Tensor]:
+    """Check ``a`` and ``b`` alike, and broadcast the dimensions before ``trailing``."""
+    first, second = check_float("a", a, *trailing), check_float("b", b, *trailing)
+    if first.dtype != second.dtype:
+        raise TypeError(f"a and b must have the same dtype, got {a.dtype} and {b.dtype}")
+    if a.device != b.device:
+        raise ValueError(f"a and b must be on the same device, got {a.device} and {b.device}")
+    kept = len(trailing)
+    if a.shape[:-kept] == b.shape[:-kept]:
+        return first, second
+    sizes = zip(a.shape[:-kept][::-1], b.shape[:-kept][::-1], strict=False)
+    if any(one != other and one != 1 and other != 1 for one, other in sizes):
+        raise ValueError(
+            f"the batch dimensions of a and b must broadcast, "
+            f"got shapes {tuple(a.shape)} and {tuple(b.shape)}"
+        )
+    batch = torch.broadcast_shapes(a.shape[:-kept], b.shape[:-kept])
+    return first.expand(*batch, *a.shape[-kept:]), second.expand(*batch, *b.shape[-kept:])
+
+
+def check_sets(a: Tensor, b: Tensor | None) -> tuple[Tensor, Tensor | None]:
+    """Check one or two sets of segments."""
+    return (check_float("a", a, "m", 2, 3), None) if b is None else check_pair(a, b, "m", 2, 3)
+
+
+def check_edge_index(edge_index: object, pos: Tensor) -> None:
+    """Require ``(2, m)`` integers that name rows of ``pos``."""
+    if not isinstance(edge_index, Tensor):
+        raise TypeError(f"edge_index must be a torch.Tensor, got {type(edge_index).__name__}")
+    if edge_index.dtype not in (torch.int32, torch.int64):
+        raise TypeError(f"edge_index must have dtype int64 or int32, got {edge_index.dtype}")
+    if edge_index.dim() != 2 or edge_index.shape[0] != 2:
+        raise ValueError(f"edge_index must have shape (2, m), got {tuple(edge_index.shape)}")
+    if edge_index.device != pos.device:
+        raise ValueError(
+            f"edge_index must be on the device of pos, {pos.device}, got {edge_index.device}"
+        )
+    nodes = pos.shape[-2]
+    missing = (edge_index < 0) | (edge_index >= nodes)
+    if not has_values(missing):
+        torch._assert_async(~missing.any(), "edge_index names a node that pos does not have")
+    elif missing.any():
+        edge, end = missing.T.nonzero()[0].tolist()
+        raise ValueError(
+            f"edge_index names node {int(edge_index[end, edge])} in edge {edge}, "
+            f"but pos has {nodes} nodes"
+        )
+
+
+def has_values(tensor: Tensor) -> bool:
+    """Whether Python may branch on the contents: not while tracing, nor on meta or fake tensors."""
+    return not (
+        torch.compiler.is_compiling()
+        or tensor.is_meta
+        or isinstance(tensor, torch._subclasses.FakeTensor)
+    )

@@ -1,0 +1,271 @@
+"""The linking integral of 16 pairs of segments at once, and its gradient.
+
+The symbols are those of docs/method.md. ``formula.py`` is the same mathematics in torch.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gemini_torch.linking.cpu.lanes import (
+    Lanes,
+    epsilon,
+    every,
+    fabs,
+    narrow,
+    quick_rsqrt,
+    sqrt,
+    where,
+    widen,
+)
+from gemini_torch.linking.cpu.runtime import inlined, subroutine
+from gemini_torch.linking.limits import CANCELLATION, COPLANAR_SCREEN, ROUNDING
+
+Vector = tuple[Lanes, Lanes, Lanes]
+Gradient = tuple[Vector, Vector, Vector, Vector]
+
+TAN_EIGHTH = math.tan(math.pi / 8)
+EPSILON_64 = float(np.finfo(np.float64).eps)
+TINY = 1e-30  # keeps `quick_rsqrt` away from zero; far below any squared length after scaling
+# Below this share of a squared length, (P + Q)² − |v|² has lost too many digits.
+NEAR_SIDE = 1 / 128
+
+
+class Segment(NamedTuple):
+    """Segments with what is worth computing once per segment, not once per pair."""
+
+    start: Vector
+    end: Vector
+    direction: Vector
+    squared_length: Lanes
+    length: Lanes
+    reach: Lanes  # the larger distance of an end point from the origin
+
+
+def _arctan_series(degree: int) -> tuple[float, ...]:
+    """Near-minimax coefficients, in t², of atan(t) / (2π t) for |t| ≤ tan(π/8)."""
+    fit = np.polynomial.Chebyshev.interpolate(
+        lambda z: np.arctan(np.sqrt(z)) / np.sqrt(z) / math.tau, degree, [0, TAN_EIGHTH**2]
+    )
+    return tuple(fit.convert(kind=np.polynomial.Polynomial).coef.tolist()[::-1])
+
+
+SERIES_32, SERIES_64 = _arctan_series(4), _arctan_series(10)
+
+
+@inlined
+def minus(x: Vector, y: Vector) -> Vector:
+    return x[0] - y[0], x[1] - y[1], x[2] - y[2]
+
+
+@inlined
+def plus(x: Vector, y: Vector) -> Vector:
+    return x[0] + y[0], x[1] + y[1], x[2] + y[2]
+
+
+@inlined
+def times(x: Vector, factor: Lanes) -> Vector:
+    return x[0] * factor, x[1] * factor, x[2] * factor
+
+
+@inlined
+def dot(x: Vector, y: Vector) -> Lanes:
+    return x[0] * y[0] + x[1] * y[1] + x[2] * y[2]
+
+
+@inlined
+def cross(x: Vector, y: Vector) -> Vector:
+    return x[1] * y[2] - x[2] * y[1], x[2] * y[0] - x[0] * y[2], x[0] * y[1] - x[1] * y[0]
+
+
+@inlined
+def norm(x: Vector) -> Lanes:
+    return sqrt(dot(x, x))
+
+
+@inlined
+def larger(x: Lanes, y: Lanes) -> Lanes:
+    return where(x > y, x, y)
+
+
+@inlined
+def _norm_and_inverse(x: Vector) -> tuple[Lanes, Lanes]:
+    squared = TINY + x[0] * x[0] + x[1] * x[1] + x[2] * x[2]
+    if epsilon(squared) > EPSILON_64:
+        inverse = quick_rsqrt(squared)
+        return squared * inverse, inverse
+    length = norm(x)
+    return length, 1.0 / length
+
+
+@inlined
+def _widened(segment: Segment) -> Segment:
+    start = widen(segment.start[0]), widen(segment.start[1]), widen(segment.start[2])
+    end = widen(segment.end[0]), widen(segment.end[1]), widen(segment.end[2])
+    direction = minus(end, start)
+    squared = dot(direction, direction)
+    return Segment(start, end, direction, squared, sqrt(squared), widen(segment.reach))
+
+
+@inlined
+def _corners(one: Segment, other: Segment) -> tuple[Vector, Vector, Vector, Vector]:
+    """p, q, r, s: the parallelogram whose solid angle is the integral."""
+    return (
+        minus(one.start, other.start),
+        minus(one.start, other.end),
+        minus(one.end, other.end),
+        minus(one.end, other.start),
+    )
+
+
+@inlined
+def _cosine_part(one: Segment, other: Segment, lengths: Any) -> Lanes:
+    """X, the second argument of atan2."""
+    P, Q, R, S = lengths
+    uu, vv = one.squared_length, other.squared_length
+    uv = dot(plus(one.direction, one.direction), other.direction)
+    pq, qr, rs, sp, pr, qs = P + Q, Q + R, R + S, S + P, P - R, Q - S
+    return (
+        (pq * pq - vv) * (rs * rs - vv)
+        + (qr * qr - uu) * (sp * sp - uu)
+        - (uu + vv - uv - pr * pr) * (uu + vv + uv - qs * qs)
+    )
+
+
+@inlined
+def _horner(series: tuple[float, ...], z: Lanes) -> Lanes:
+    result = series[0] * z + series[1]
+    for power in range(2, len(series)):
+        result = result * z + series[power]
+    return result
+
+
+@inlined
+def _small_turn(t: Lanes) -> Lanes:
+    """atan(t) / 2π for |t| ≤ tan(π/8)."""
+    if epsilon(t) > EPSILON_64:
+        return t * _horner(SERIES_32, t * t)
+    return t * _horner(SERIES_64, t * t)
+
+
+@inlined
+def _turn(y: Lanes, x: Lanes) -> Lanes:
+    """atan2(y, x) / 2π."""
+    rise, run = fabs(y), fabs(x)
+    steep = rise > run
+    low, high = where(steep, run, rise), where(steep, rise, run)
+    wide = low > TAN_EIGHTH * high
+    turn = _small_turn(where(wide, low - high, low) / where(wide, low + high, high))
+    turn = where(wide, turn + 0.125, turn)
+    turn = where(steep, 0.25 - turn, turn)
+    turn = where(x < 0.0, 0.5 - turn, turn)
+    return where(y < 0.0, 0.0 - turn, turn)
+
+
+@inlined
+def integral(one: Segment, other: Segment) -> Lanes:
+    """The linking integral, by the shortest path that is accurate for all 16 pairs."""
+    p, q, r, s = _corners(one, other)
+    # Half of the roots go to the multipliers, since the divider would be the bottleneck.
+    P, Q, R, S = norm(p), _norm_and_inverse(q)[0], norm(r), _norm_and_inverse(s)[0]
+    triple = dot(cross(times(one.direction, 4.0), other.direction), p)
+    perimeter = (P + Q) + (R + S)
+    y, x = triple * perimeter, _cosine_part(one, other, (P, Q, R, S))
+
+    squared = perimeter * perimeter
+    floor = (CANCELLATION * squared) * squared + TINY
+    blur = (4 * COPLANAR_SCREEN * epsilon(x)) * larger(one.reach, other.reach)
+    flat = triple == 0.0
+    settled = flat | (fabs(y) > blur * (one.length + other.length) * squared)
+    if every(settled & (x > floor) & (fabs(y) < TAN_EIGHTH * x)):
+        return _small_turn(y / x)
+    if every(settled & (larger(fabs(x), fabs(y)) > floor)):
+        return where(flat, 0.0, _turn(y, x))
+    return narrow(_careful_integral(_widened(one), _widened(other), epsilon(x)), x)
+
+
+@subroutine
+def _careful_integral(one: Segment, other: Segment, input_epsilon: float) -> Lanes:
+    p, q, r, s = _corners(one, other)
+    u, v = one.direction, other.direction
+    P, Q, R, S = norm(p), norm(q), norm(r), norm(s)
+    triple, perimeter = dot(cross(u, v), p), (P + Q) + (R + S)
+    # How far the triple product moves when each end point moves by its rounding error.
+    leverage = norm(cross(v, p)) + norm(cross(v, r)) + norm(cross(u, p)) + norm(cross(u, q))
+    blur = (ROUNDING * input_epsilon) * larger(one.reach, other.reach) * leverage
+    blur = blur + EPSILON_64 * one.length * other.length * perimeter
+    turn = _turn(4.0 * triple * perimeter, _cosine_part(one, other, (P, Q, R, S)))
+    return where(fabs(triple) <= blur, 0.0, turn)
+
+
+@inlined
+def _share_out(normals: Any, factors: Any, inverses: Any) -> Gradient:
+    """From each side's normal and weight to 4π ∂L/∂a, 4π ∂L/∂b, −4π ∂L/∂c and −4π ∂L/∂d."""
+    pq, qr = times(normals[0], factors[0]), times(normals[1], factors[1])
+    rs, sp = times(normals[2], factors[2]), times(normals[3], factors[3])
+    p, q = times(plus(sp, pq), inverses[0]), times(plus(pq, qr), inverses[1])
+    r, s = times(plus(qr, rs), inverses[2]), times(plus(rs, sp), inverses[3])
+    return plus(p, q), plus(r, s), plus(p, s), plus(q, r)
+
+
+@inlined
+def _normals(u: Vector, v: Vector, p: Vector, r: Vector) -> Gradient:
+    """q × p, r × q, s × r and p × s, in forms that do not cancel for distant pairs."""
+    return cross(p, v), cross(u, r), cross(v, r), cross(p, u)
+
+
+@inlined
+def gradient(one: Segment, other: Segment, weight: Lanes) -> Gradient:
+    """``weight`` times the gradient of the integral, in the units of ``_share_out``."""
+    p, q, r, s = _corners(one, other)
+    (P, by_p), (Q, by_q) = _norm_and_inverse(p), _norm_and_inverse(q)
+    (R, by_r), (S, by_s) = _norm_and_inverse(r), _norm_and_inverse(s)
+    uu, vv = one.squared_length, other.squared_length
+    pq, rs = (P + Q) * (P + Q) - vv, (R + S) * (R + S) - vv
+    qr, sp = (Q + R) * (Q + R) - uu, (S + P) * (S + P) - uu
+    weight = where((uu == 0.0) | (vv == 0.0), 0.0, weight)
+    near = NEAR_SIDE * (uu + vv) + 1e-12  # the floor keeps the products below in range
+    if every((pq > near) & (rs > near) & (qr > near) & (sp > near)):
+        along, across = (weight + weight) / (pq * rs), (weight + weight) / (qr * sp)
+        factors = along * rs, across * sp, along * pq, across * qr
+        normals = _normals(one.direction, other.direction, p, r)
+        return _share_out(normals, factors, (by_p, by_q, by_r, by_s))
+    a, b, c, d = _careful_gradient(_widened(one), _widened(other), widen(weight), epsilon(P))
+    return _narrowed(a, P), _narrowed(b, P), _narrowed(c, P), _narrowed(d, P)
+
+
+@inlined
+def _narrowed(x: Vector, like: Lanes) -> Vector:
+    return narrow(x[0], like), narrow(x[1], like), narrow(x[2], like)
+
+
+@inlined
+def _side_factor(normal: Vector, lengths: Lanes, inner: Lanes, blur: Lanes) -> Lanes:
+    """1 / (|x||y| + x·y) without cancellation; 0 if the side runs through the origin."""
+    area = dot(normal, normal)
+    obtuse = inner < 0.0
+    factor = where(obtuse, lengths - inner, 1.0) / where(obtuse, area, lengths + inner)
+    return where(obtuse & (area <= blur * blur), 0.0, factor)
+
+
+@subroutine
+def _careful_gradient(one: Segment, other: Segment, weight: Lanes, input_epsilon: float) -> Any:
+    p, q, r, s = _corners(one, other)
+    P, Q, R, S = norm(p), norm(q), norm(r), norm(s)
+    normals = _normals(one.direction, other.direction, p, r)
+    blur = (2 * ROUNDING * input_epsilon) * larger(one.reach, other.reach)
+    joined = (blur >= P) | (blur >= Q) | (blur >= R) | (blur >= S)
+    factors = (
+        where(joined, 0.0, _side_factor(normals[0], P * Q, dot(p, q), blur * other.length)),
+        where(joined, 0.0, _side_factor(normals[1], Q * R, dot(q, r), blur * one.length)),
+        where(joined, 0.0, _side_factor(normals[2], R * S, dot(r, s), blur * other.length)),
+        where(joined, 0.0, _side_factor(normals[3], S * P, dot(s, p), blur * one.length)),
+    )
+    inverses = (
+        where(joined, 0.0, weight / P),
+        where(joined, 0.0, weight / Q),
+        where(joined, 0.0, weight / R),
+        where(joined, 0.0, weight / S),
+    )
+    return _share_out(normals, factors, inverses)

@@ -1,0 +1,84 @@
+"""What makes a hand-written derivative work under autocast, ``torch.func`` and ``torch.compile``.
+
+Each computation is a torch operator, which tracers treat as opaque, inside an
+``autograd.Function``, which supplies the derivatives. Neither suffices alone: a bare operator
+gives zero tangents, and Dynamo cannot trace a Function that defines ``jvp``.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+_LIBRARY = torch.library.Library("gemini_torch", "FRAGMENT")
+ENTRY_POINTS: list[Callable[..., Any]] = []
+
+
+def opaque(schema: str, shapes: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Register a function as an operator; ``shapes`` makes its empty results for tracers."""
+
+    def register(function: Callable[..., Any]) -> Any:
+        @functools.wraps(function)
+        def run(first: Tensor, *rest: Any) -> Any:
+            with full_precision(first):
+                return function(first, *rest)
+
+        name = _LIBRARY.define(schema)
+        _LIBRARY.impl(name, run, "CompositeExplicitAutograd")
+        # Tracers look up `register_fake`'s own source on import; this skips that cost.
+        _LIBRARY.impl(name, shapes, "Meta")
+        return getattr(torch.ops.gemini_torch, name).default
+
+    return register
+
+
+def entry_point(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """Let ``torch.compile`` take ``function`` whole, instead of breaking the graph inside it."""
+    ENTRY_POINTS.append(function)
+
+    def call(*args: Any) -> Tensor:
+        if torch.compiler.is_compiling():
+            import gemini_torch.linking.dynamo  # noqa: F401
+        return function(*args)
+
+    return call
+
+
+def full_precision(tensor: Tensor) -> contextlib.AbstractContextManager[Any]:
+    """Switch autocast off, which would run our matrix products in half precision."""
+    device = tensor.device.type
+    if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
+        return torch.autocast(device, enabled=False)
+    return contextlib.nullcontext()
+
+
+def is_transformed() -> bool:
+    """Whether a ``torch.func`` transform or forward-mode differentiation is under way."""
+    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+
+
+def batch_first(size: int, dims: tuple[int | None, ...], *args: Any) -> list[Any]:
+    """For ``vmap`` rules: give every tensor the mapped dimension, in front."""
+    return [
+        (arg.expand(size, *arg.shape) if dim is None else arg.movedim(dim, 0))
+        if isinstance(arg, Tensor)
+        else arg
+        for arg, dim in zip(args, dims, strict=True)
+    ]
+
+
+@contextlib.contextmanager
+def tangent_inputs(ctx: Any) -> Iterator[list[Any]]:
+    """The saved tensors of a ``jvp`` rule, in a block that an outer ``jvp`` can differentiate.
+
+    torch runs such rules with forward mode off, so that a jvp of a jvp would silently be zero.
+    """
+    with forward_ad._set_fwd_grad_enabled(True):
+        yield [
+            None if saved is None else forward_ad.unpack_dual(saved).primal
+            for saved in ctx.saved_tensors
+        ]

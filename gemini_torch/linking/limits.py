@@ -1,0 +1,17 @@
+"""The numerical thresholds that both back ends share."""
+
+# Coordinates are scaled by a power of two, which is exact, so that the largest is near 2**20.
+# The formula is quartic in length, and this leaves float32 room on both sides.
+SCALE_EXPONENT = 20
+
+# A point counts as known to within this many machine epsilons of its distance from the origin.
+# Rounding once moves it by at most 0.5; the rest allows for a rotation in the same precision.
+ROUNDING = 1.0
+
+# Times epsilon · reach · (|u| + |v|) · (P + Q + R + S), this bounds the exact coplanarity test
+# from above, rounding in the triple product included. Pairs above the bound skip that test.
+COPLANAR_SCREEN = 3.0
+
+# Where the arguments of atan2 fall below this share of (P + Q + R + S)⁴ they have cancelled, as
+# happens when an end point comes near the other segment. Such pairs are redone in float64.
+CANCELLATION = 1 / 512

@@ -1,0 +1,52 @@
+"""How large a dense Λ may be."""
+
+import contextlib
+import math
+import os
+import re
+from pathlib import Path
+
+from torch import Tensor
+
+DEFAULT_BUDGET = 10**9
+_ALWAYS_FITS = 2**28  # below this, asking the system would cost more than it is worth
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+
+
+def memory_budget() -> int:
+    """The bytes that a dense Λ may take when the library chooses: ``GEMINI_MEMORY_BUDGET``."""
+    text = os.environ.get("GEMINI_MEMORY_BUDGET")
+    if not text:
+        return DEFAULT_BUDGET
+    size = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]?)b?\s*", text.lower())
+    if not size:
+        raise ValueError(f"GEMINI_MEMORY_BUDGET must be a size such as 500MB or 4GB, got {text!r}")
+    return int(float(size[1]) * _UNITS[size[2]])
+
+
+def dense_bytes(a: Tensor, b: Tensor | None) -> int:
+    return math.prod(a.shape[:-2]) * (a if b is None else b).shape[-3] * a.element_size()
+
+
+def require_room(a: Tensor, b: Tensor | None) -> None:
+    """Refuse a dense Λ that cannot fit: the system would grant it, and kill us as we fill it."""
+    needed = dense_bytes(a, b)
+    if needed > _ALWAYS_FITS and a.is_cpu and needed > (free := available_bytes()):
+        shape = " × ".join(
+            f"{size:,}" for size in (*a.shape[:-2], (a if b is None else b).shape[-3])
+        )
+        raise MemoryError(
+            f"a dense Λ of {shape} takes {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. "
+            "LinkingOperator(a, b) gives its products, score, centrality and their first "
+            "derivatives by backward() without storing it"
+        )
+
+
+def available_bytes() -> int:
+    """Free memory, capped by a container's limit."""
+    import psutil
+
+    free = int(psutil.virtual_memory().available)
+    with contextlib.suppress(OSError, ValueError):  # no cgroup, or "max"
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free
