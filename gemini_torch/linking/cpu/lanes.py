@@ -103,6 +103,7 @@ _define_binary(operator.or_, lambda b, x, y: b.or_(x, y))
 _define_binary(operator.lt, lambda b, x, y: b.fcmp_ordered("<", x, y), MASK)
 _define_binary(operator.le, lambda b, x, y: b.fcmp_ordered("<=", x, y), MASK)
 _define_binary(operator.gt, lambda b, x, y: b.fcmp_ordered(">", x, y), MASK)
+_define_binary(operator.ge, lambda b, x, y: b.fcmp_ordered(">=", x, y), MASK)
 _define_binary(operator.eq, lambda b, x, y: b.fcmp_ordered("==", x, y), MASK)
 
 
