@@ -1,0 +1,6 @@
+"""PyG transforms that show a model how edges wind through space. See docs/transforms.md."""
+
+from gemini_torch.transforms.features import LinkingFeatures
+from gemini_torch.transforms.graph import LinkingGraph, linking_graph
+
+__all__ = ["LinkingFeatures", "LinkingGraph", "linking_graph"]

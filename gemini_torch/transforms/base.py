@@ -1,0 +1,106 @@
+"""What the transforms share: the choice of one network or two sets, and their ``repr``."""
+
+import inspect
+import math
+import numbers
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Data, HeteroData
+from torch_geometric.transforms import BaseTransform
+
+from gemini_torch.nn.edges import Edges, check_mask, distinct_edges
+from gemini_torch.transforms.network import EdgeType, Network
+
+
+class LinkingTransform(BaseTransform):
+    """Finds the distinct edges of each graph, and hands them to ``attach``."""
+
+    def __init__(
+        self,
+        mask: str | None,
+        threshold: float | None,
+        attribute: str,
+        edge_types: Sequence[EdgeType] | None,
+    ) -> None:
+        if not isinstance(mask, str | None):
+            raise TypeError(
+                f"mask must be the name of an edge attribute, got {type(mask).__name__}: "
+                "set data.edge_mask and pass mask='edge_mask'"
+            )
+        self.mask, self.attribute = mask, attribute
+        self.threshold = None if threshold is None else float(threshold)
+        self.edge_types = None if edge_types is None else _check_edge_types(edge_types)
+        if self.threshold is not None and math.isnan(self.threshold):
+            raise ValueError("threshold must be a number, got nan")
+        if (mask is not None) + (threshold is not None) + (len(self.edge_types or ()) == 2) > 1:
+            raise ValueError("give only one of mask, threshold and two edge_types")
+
+    def forward(self, data: Data | HeteroData) -> Data | HeteroData:
+        network = Network(data, self.edge_types)
+        edges = distinct_edges(
+            network.pos,
+            network.edge_index,
+            network.batch,
+            self._first_set(network),
+            network.edge_ids(),
+            network.num_graphs,
+        )
+        self.attach(network, edges)
+        return data
+
+    @abstractmethod
+    def attach(self, network: Network, edges: Edges) -> None:
+        """Compute this transform's attributes and set them on ``network``."""
+
+    def _first_set(self, network: Network) -> Tensor | None:
+        counts = network.edge_counts
+        if len(counts) == 2:
+            if self.mask is not None or self.threshold is not None:
+                raise ValueError(
+                    "a mask or a threshold splits one edge type: name it in edge_types"
+                )
+            return torch.arange(sum(counts), device=network.pos.device) < counts[0]
+        if self.mask is not None:
+            return check_mask(f"data.{self.mask}", network.edge_values(self.mask), counts[0])
+        if self.threshold is None:
+            return None
+        values = network.edge_values(self.attribute)
+        if values.isnan().any():
+            edge = int(values.isnan().nonzero()[0])
+            raise ValueError(f"data.{self.attribute} is NaN at edge {edge}, which fits neither set")
+        return values > self.threshold
+
+    def __repr__(self) -> str:
+        # PyG judges a cached data set by this text, so it shows every option.
+        names = [name for name in inspect.signature(type(self)).parameters if name in vars(self)]
+        options = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+        return f"{type(self).__name__}({options})"
+
+
+def check_count(k: int) -> int:
+    if isinstance(k, bool) or not isinstance(k, numbers.Integral) or k < 1:
+        raise ValueError(f"k must be a whole number of at least 1, got {k!r}")
+    return int(k)
+
+
+def check_max_radius(radius: float | None) -> float | None:
+    if radius is not None and not 0 < float(radius) < math.inf:
+        raise ValueError(f"max_radius must be positive and finite, or None, got {radius!r}")
+    return None if radius is None else float(radius)
+
+
+def _check_edge_types(edge_types: Sequence[EdgeType]) -> list[EdgeType]:
+    triples = [
+        (kind[0], kind[1], kind[2])
+        for kind in edge_types
+        if not isinstance(kind, str) and len(kind) == 3
+    ]
+    if len(edge_types) not in (1, 2) or len(set(triples)) != len(edge_types):
+        raise ValueError(
+            "edge_types must list one or two different (source, relation, target) triples, "
+            f"got {edge_types!r}"
+        )
+    return triples

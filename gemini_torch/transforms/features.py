@@ -1,0 +1,116 @@
+"""Features of each edge that ignore how the network is stored and placed."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch_geometric.data.datapipes import functional_transform
+
+from gemini_torch.linking import memory_budget
+from gemini_torch.nn.edges import Edges
+from gemini_torch.nn.score import graph_scores
+from gemini_torch.transforms.base import LinkingTransform, check_max_radius
+from gemini_torch.transforms.network import Network
+from gemini_torch.transforms.statistics import STATISTICS, row_statistics
+from gemini_torch.transforms.tiles import Tiling, with_progress
+
+KEPT_COPIES = 8  # what autograd keeps of each tile, in multiples of its size
+
+
+@functional_transform("linking_features")
+class LinkingFeatures(LinkingTransform):
+    """Attaches ``edge_linking`` ``(m, len(columns))`` (functional name: ``linking_features``).
+
+    For edge i, with θᵢⱼ the angle between two edges, the ``columns`` are
+
+    - ``centrality``: Σⱼ |Λᵢⱼ|
+    - ``strongest``: maxⱼ |Λᵢⱼ|
+    - ``norm``: (Σⱼ Λᵢⱼ²)^½
+    - ``alignment``: Σⱼ |Λᵢⱼ cos θᵢⱼ|, the linking with edges that run alongside
+    - ``handedness``: Σⱼ Λᵢⱼ cos θᵢⱼ, positive in a right-handed twist; a mirror negates it
+    - ``shell_A_B`` for each of ``radii``: Σⱼ |Λᵢⱼ| over midpoint distances in (A, B]
+
+    None depends on edge direction, node numbering, rotation or translation.
+
+    Args:
+        radii: the increasing outer radii of the shells. The first shell starts at 0.
+        max_radius: count only pairs whose midpoints are this close, in O(edges) time. Far pairs
+            carry much of the centrality, so the columns are then named ``local_centrality`` etc.
+        pool: ``"sum"`` or ``"mean"`` over each node's edges, attached as ``node_linking``.
+        score: also attach each graph's ``unbalance_score``, always from all pairs.
+        cat: ``True`` appends the features to ``edge_attr``, and the pooled ones to ``x``.
+            ``False`` replaces those, as in PyG's ``Distance``. ``None`` leaves them alone.
+        mask: the name of a boolean edge attribute that splits the edges into two sets.
+        threshold: splits them into those whose ``attribute`` is above it, and the rest.
+        attribute: the name of the edge attribute for ``threshold``.
+        edge_types: of a ``HeteroData``, one edge type, or two as the two sets.
+
+    >>> from torch_geometric.data import Data
+    >>> data = Data(pos=torch.rand(10, 3), edge_index=torch.arange(10).view(2, 5))
+    >>> transform = LinkingFeatures(radii=[0.5, 1])
+    >>> transform(data)
+    Data(edge_index=[2, 5], pos=[10, 3], edge_linking=[5, 7], edge_attr=[5, 7])
+    >>> transform.columns[-3:]
+    ['handedness', 'shell_0_0.5', 'shell_0.5_1']
+    """
+
+    def __init__(
+        self,
+        radii: Sequence[float] | None = None,
+        *,
+        max_radius: float | None = None,
+        pool: str | None = None,
+        score: bool = False,
+        cat: bool | None = True,
+        mask: str | None = None,
+        threshold: float | None = None,
+        attribute: str = "edge_radius",
+        edge_types: Sequence[tuple[str, str, str]] | None = None,
+    ) -> None:
+        super().__init__(mask, threshold, attribute, edge_types)
+        self.radii = [] if radii is None else [float(radius) for radius in radii]
+        self.max_radius = check_max_radius(max_radius)
+        self.pool, self.score, self.cat = pool, score, cat
+        if not all(inner < outer for inner, outer in itertools.pairwise([0, *self.radii])):
+            raise ValueError(
+                f"radii must be positive and increasing (the first shell starts at 0), got {radii}"
+            )
+        if self.radii and self.radii[-1] > (self.max_radius or math.inf):
+            raise ValueError(f"radii must not exceed max_radius, {max_radius}, got {radii}")
+        if pool not in (None, "sum", "mean"):
+            raise ValueError(f"pool must be 'sum', 'mean' or None, got {pool!r}")
+
+    @property
+    def columns(self) -> list[str]:
+        """The name of each column of ``edge_linking`` and ``node_linking``."""
+        prefix = "" if self.max_radius is None else "local_"
+        shells = [f"shell_{a:.10g}_{b:.10g}" for a, b in itertools.pairwise([0, *self.radii])]
+        return [prefix + name for name in STATISTICS] + shells
+
+    def attach(self, network: Network, edges: Edges) -> None:
+        entries = sum(size**2 for size in edges.sizes)
+        keep = KEPT_COPIES * entries * edges.segments.element_size() <= memory_budget()
+        features = torch.cat(
+            [
+                row_statistics(ends, Tiling(ends, split, self.max_radius), self.radii, keep)
+                for ends, split in with_progress(edges.per_graph(), "Graphs")
+            ]
+        )
+        network.set_edges("edge_linking", edges.spread(features))
+        if self.cat is not None:
+            network.feed(network.edge_stores, "edge_linking", "edge_attr", self.cat)
+        if self.pool is not None:
+            network.set_nodes("node_linking", self._pooled(features, edges, len(network.pos)))
+            if self.cat is not None:
+                network.feed(network.node_stores, "node_linking", "x", self.cat)
+        if self.score:
+            network.set_graphs("unbalance_score", graph_scores(edges))
+
+    def _pooled(self, features: Tensor, edges: Edges, nodes: int) -> Tensor:
+        sums = features.new_zeros(nodes, features.shape[1])
+        sums = sums.index_add(0, edges.ends[0], features).index_add(0, edges.ends[1], features)
+        if self.pool == "sum":
+            return sums
+        return sums / edges.ends.flatten().bincount(minlength=nodes).clamp_min(1).unsqueeze(1)
