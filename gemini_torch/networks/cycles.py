@@ -1,0 +1,119 @@
+"""Cycle counts and cycle bases. Parallel edges and loops are cycles too."""
+
+import numpy as np
+import torch
+from scipy.sparse import coo_array, csgraph, csr_array
+from torch_geometric.data import Data
+
+from gemini_torch.support import progress
+
+BASES = ("fundamental", "minimum")
+
+
+def cycle_count(data: Data, edges: torch.Tensor | None = None) -> int:
+    """The size of any cycle basis, of all edges or of some: edges − nodes + components."""
+    ends = (data.edge_index if edges is None else data.edge_index[:, edges]).cpu().numpy()
+    nodes = len(data.pos)
+    return ends.shape[1] - nodes + csgraph.connected_components(_graph(ends, nodes), False)[0]
+
+
+def cycle_basis(data: Data, basis: str = "fundamental") -> csr_array:
+    """A sparse ``(cycles, m)`` matrix: +1 where a cycle runs along an edge, −1 where against it.
+
+    ``"fundamental"`` closes the paths of a breadth-first forest, and is quick. ``"minimum"`` has
+    the fewest edges in all, and takes a search of the network for each cycle.
+
+    >>> from gemini_torch.networks import ladder_lattices
+    >>> abs(cycle_basis(ladder_lattices(2)[1], "minimum")).sum(1).tolist()
+    [4, 4, 4]
+    """
+    if basis not in BASES:
+        raise ValueError(f"basis must be one of {', '.join(BASES)}, got {basis!r}")
+    ends, nodes = data.edge_index.cpu().numpy().astype(np.int64), len(data.pos)
+    parent, parent_edge, depth = _forest(ends, nodes)
+    closing = np.setdiff1d(np.arange(ends.shape[1]), parent_edge)
+    if basis == "minimum" and len(closing):
+        entries = _minimum(ends, nodes, closing)
+    else:
+        entries = _fundamental(ends, closing, parent, parent_edge, depth)
+    cycles, edges, signs = np.concatenate(entries, axis=1)
+    return csr_array((signs, (cycles, edges)), shape=(len(closing), ends.shape[1]))
+
+
+def _graph(ends: np.ndarray, nodes: int) -> csr_array:
+    return coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(nodes, nodes)).tocsr()
+
+
+def _forest(ends: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each node's parent, the edge to it (−1 at a root) and its depth."""
+    graph = _graph(ends, nodes)
+    roots = np.unique(csgraph.connected_components(graph, False)[1], return_index=True)[1]
+    depth, parent, _ = csgraph.dijkstra(
+        graph, False, roots, return_predecessors=True, unweighted=True, min_only=True
+    )
+    parent_edge = np.full(nodes, -1)
+    for child, other in ends, ends[::-1]:
+        edges = np.flatnonzero(parent[child] == other)
+        parent_edge[child[edges]] = edges
+    return parent, parent_edge, depth
+
+
+def _fundamental(
+    ends: np.ndarray,
+    closing: np.ndarray,
+    parent: np.ndarray,
+    parent_edge: np.ndarray,
+    depth: np.ndarray,
+) -> list[np.ndarray]:
+    """From both ends of every closing edge at once, climb the forest until they meet."""
+    cycles = np.arange(len(closing))
+    entries = [np.stack([cycles, closing, np.ones_like(closing)])]
+    tips = ends[:, closing]
+    while len(cycles := cycles[tips[0, cycles] != tips[1, cycles]]):
+        side = (depth[tips[1, cycles]] > depth[tips[0, cycles]]).astype(int)
+        node = tips[side, cycles]
+        edge = parent_edge[node]
+        # The cycle runs up from the closing edge's target, and down to its source.
+        entries.append(np.stack([cycles, edge, np.where(ends[1 - side, edge] == node, 1, -1)]))
+        tips[side, cycles] = parent[node]
+    return entries
+
+
+def _minimum(ends: np.ndarray, nodes: int, closing: np.ndarray) -> list[np.ndarray]:
+    """De Pina's method. networkx has it too, but not for parallel edges or thousands of them."""
+    witnesses = np.eye(len(closing), dtype=bool)
+    entries = []
+    for cycle in progress(range(len(closing)), "Minimum cycle basis"):
+        edges, signs = _shortest_odd_cycle(ends, nodes, closing[witnesses[cycle]])
+        entries.append(np.stack([np.full_like(edges, cycle), edges, signs]))
+        later = witnesses[cycle + 1 :]
+        later[later[:, np.isin(closing, edges)].sum(1) % 2 == 1] ^= witnesses[cycle]
+    return entries
+
+
+def _shortest_odd_cycle(
+    ends: np.ndarray, nodes: int, marked: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The edges and signs of the shortest cycle that has an odd number of the marked edges.
+
+    It is a path from a node to its twin in two copies of the network, which marked edges cross
+    between. Each edge gets a node in its middle, so that a path tells parallel edges apart.
+    """
+    size = nodes + ends.shape[1]
+    middles, crossing = np.arange(nodes, size), np.zeros(ends.shape[1], dtype=int)
+    crossing[marked] = size
+    links = np.concatenate([[ends[0], middles], [middles, ends[1] + crossing]], axis=1)
+    links = np.concatenate([links, (links + size) % (2 * size)], axis=1)
+    graph = _graph(np.concatenate([links, links[::-1]], axis=1), 2 * size)
+    shortest, path = np.inf, []
+    for start in np.unique(ends[0, marked]):
+        distance, previous = csgraph.dijkstra(
+            graph, indices=start, return_predecessors=True, unweighted=True, limit=shortest
+        )
+        if distance[start + size] < shortest:
+            shortest, path = distance[start + size], [start + size]
+            while path[-1] != start:
+                path.append(previous[path[-1]])
+    walk = np.array(path) % size
+    edges = walk[1::2] - nodes
+    return edges, np.where(ends[0, edges] == walk[:-1:2], 1, -1)

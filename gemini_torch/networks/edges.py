@@ -1,0 +1,149 @@
+"""Reading the edges of a network, and choosing among them."""
+
+import re
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Data
+
+from gemini_torch.linking import segments
+
+
+def edge_segments(data: Data) -> Tensor:
+    """The straight segment ``(m, 2, 3)`` between the ends of each edge."""
+    if not isinstance(data, Data):
+        raise TypeError(f"a network must be a PyG Data, got {type(data).__name__}")
+    if data.pos is None or data.edge_index is None:
+        raise ValueError("a network must have pos and edge_index")
+    return segments(data.pos, data.edge_index)
+
+
+def edge_distances(data: Data) -> Tensor:
+    """The distance ``(m,)`` between the ends of each edge."""
+    return edge_segments(data).diff(dim=1).squeeze(1).norm(dim=1)
+
+
+def numeric_attributes(data: Data) -> list[str]:
+    """The keys ``edge_*`` that hold one number per edge."""
+    return sorted(
+        key
+        for key, values in data
+        if key.startswith("edge_")
+        and isinstance(values, Tensor)
+        and values.shape == (data.num_edges,)
+    )
+
+
+def attribute_key(data: Data, attribute: str) -> str:
+    """The key of an edge attribute that is named with or without ``edge_``, or as in its file."""
+    known = {*numeric_attributes(data), "edge_length"}
+    as_read = re.sub(r"[\W_]+", "_", attribute.lower()).strip("_")
+    for key in attribute, f"edge_{attribute}", f"edge_{as_read}":
+        if key in known:
+            return key
+    names = ", ".join(sorted(key.removeprefix("edge_") for key in known))
+    raise ValueError(f"the network has no numeric edge attribute {attribute!r}; it has {names}")
+
+
+def edge_values(data: Data, attribute: str = "radius") -> Tensor:
+    """One finite number per edge. ``"length"`` is measured if the network does not list it."""
+    distances = edge_distances(data)
+    key = attribute_key(data, attribute)
+    values = (data[key] if key in data else distances).detach()
+    values = values if values.is_floating_point() else values.double()
+    if unknown := int((~values.isfinite()).sum()):
+        raise ValueError(f"{attribute} is missing or not finite on {unknown:,} of the edges")
+    return values
+
+
+def check_thresholds(values: Tensor, thresholds: Tensor, attribute: str) -> None:
+    """Require that every threshold leaves some values above it and some not."""
+    if not len(values):
+        raise ValueError("the network has no edges to split")
+    least, most = float(values.min()), float(values.max())
+    if least == most:
+        raise ValueError(f"every edge has {attribute} {least}, so no threshold splits them")
+    rounded = thresholds.to(values)
+    outside = ~((rounded >= least) & (rounded < most))
+    if outside.any():
+        raise ValueError(
+            f"the threshold {float(thresholds[outside.cpu()][0])} leaves one side empty: "
+            f"for {attribute} it must be at least {least} and below {most}"
+        )
+
+
+def split_edges(data: Data, threshold: float, attribute: str = "radius") -> tuple[Data, Data]:
+    """The edges whose attribute is above ``threshold``, and the rest, as two networks."""
+    values = edge_values(data, attribute)
+    check_thresholds(values, torch.tensor([threshold], dtype=torch.float64), attribute)
+    high = values > threshold
+    return select_edges(data, high), select_edges(data, ~high)
+
+
+def select_edges(data: Data, edges: Tensor) -> Data:
+    """The network of some edges, given by a mask or by indices, and of the nodes they touch.
+
+    Attributes follow. A network without ``node_id`` or ``edge_id`` gets its old row numbers there.
+
+    >>> from gemini_torch.networks import ladder_lattices
+    >>> part = select_edges(ladder_lattices(1)[0], torch.tensor([3]))
+    >>> part.edge_id, part.node_id
+    (tensor([3]), tensor([2, 3]))
+    """
+    if edges.dtype == torch.bool:
+        if edges.shape != (data.num_edges,):
+            raise ValueError(f"edges must have shape ({data.num_edges},), got {tuple(edges.shape)}")
+        edges = edges.nonzero().squeeze(1)
+    nodes, edge_index = data.edge_index[:, edges].unique(return_inverse=True)
+    part = Data(edge_index=edge_index, node_id=nodes, edge_id=edges)
+    for key, values in data:
+        if key in ("edge_index", "num_nodes") or key.startswith("piece_"):
+            continue
+        rows = {"node": nodes, "edge": edges}.get(attribute_kind(data, key))
+        part[key] = values if rows is None else take(values, rows)
+    if "piece_branch" in data:
+        _select_pieces(data, edges, part)
+    return part
+
+
+def attribute_kind(data: Data, key: str) -> str:
+    """``"node"``, ``"edge"`` or ``"other"``: by our naming, and failing that by PyG's guess."""
+    if key in ("region_names", "zone_box") or key.startswith("piece_"):
+        return "other"
+    values = data[key]
+    shape = (len(values),) if isinstance(values, list) else getattr(values, "shape", ())
+    for kind, count in ("node", len(data.pos)), ("edge", data.num_edges):
+        if key.startswith(f"{kind}_"):
+            return kind if shape[:1] == (count,) else "other"
+    return "node" if data.is_node_attr(key) else "edge" if data.is_edge_attr(key) else "other"
+
+
+def take(values: Any, rows: Tensor) -> Any:
+    """Rows of an attribute, which is a list where it holds text."""
+    if isinstance(values, Tensor):
+        return values[rows]
+    return [values[row] for row in rows.tolist()]
+
+
+def edge_names(data: Data) -> dict[str, list[Any]]:
+    """``edge_id``, ``source`` and ``target`` of each edge, as its file names them."""
+    node_id = data.get("node_id", torch.arange(len(data.pos)))
+    columns = {
+        "edge_id": data.get("edge_id", torch.arange(data.num_edges)),
+        "source": take(node_id, data.edge_index[0].cpu()),
+        "target": take(node_id, data.edge_index[1].cpu()),
+    }
+    return {key: ids.tolist() if isinstance(ids, Tensor) else ids for key, ids in columns.items()}
+
+
+def _select_pieces(data: Data, edges: Tensor, part: Data) -> None:
+    """Carry over the pieces of the chosen branches: see ``branch_network``."""
+    renumbered = edges.new_full((data.num_edges,), -1)
+    renumbered[edges] = torch.arange(len(edges)).to(edges)
+    branch = renumbered[data.piece_branch]
+    kept = branch >= 0
+    for key, values in data:
+        if key.startswith("piece_"):
+            part[key] = values[kept]
+    part.piece_branch = branch[kept]
