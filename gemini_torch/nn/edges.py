@@ -13,10 +13,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from gemini_torch.linking import segments
+from gemini_torch.linking import memory_budget, segments
 from gemini_torch.linking.checks import check_edge_index, check_float
 
 Ids = Tensor | np.ndarray | Sequence[Any]
+
+COPIES_WITH_GRADIENT = 4  # of a dense Λ, at the peak of a backward pass
 
 
 class Edges(NamedTuple):
@@ -36,6 +38,15 @@ class Edges(NamedTuple):
     def per_graph(self) -> list[tuple[Tensor, int | None]]:
         """The segments and the split of each graph."""
         return list(zip(self.segments.split(self.sizes), self.splits, strict=True))
+
+    def fits_dense(self, copies_with_gradient: int = COPIES_WITH_GRADIENT) -> bool:
+        """Whether the memory budget holds Λ of all graphs, as autograd keeps them all at once."""
+        entries = sum(
+            size**2 if split is None else split * (size - split)
+            for size, split in zip(self.sizes, self.splits, strict=True)
+        )
+        copies = copies_with_gradient if self.segments.requires_grad else 1
+        return copies * entries * self.segments.element_size() <= memory_budget()
 
     def spread(self, values: Tensor, fill: int = 0) -> Tensor:
         """Rows for the distinct edges ``(d, k)`` as rows for the stored ones ``(m, k)``."""

@@ -6,13 +6,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
-from gemini_torch.linking import LinkingOperator, matrix_or_operator, memory_budget
+from gemini_torch.linking import LinkingOperator, linking_matrix
 from gemini_torch.linking.checks import check_edge_index
 from gemini_torch.nn.edges import Edges, Ids, check_pos, distinct_edges, id_codes, two_sets
 from gemini_torch.spectral import unbalance_score
 
 PADDING_STEP = 32  # graphs whose sets round up to the same multiples are scored together
-DENSE_COPIES = 4  # of Λ, while a score and its gradient are computed
 
 
 class UnbalanceScore(nn.Module):
@@ -79,12 +78,7 @@ def graph_scores(edges: Edges) -> Tensor:
         steps = tuple(-(-len(side) // PADDING_STEP) for side in pair if side is not None)
         similar[steps].append(graph)
 
-    # Every dense Λ is kept until the backward pass, so the budget is for all of them together.
-    entries = sum(len(a) * len(a if b is None else b) for a, b in sets)
-    copies = DENSE_COPIES if edges.segments.requires_grad else 1
-    fits = copies * entries * edges.segments.element_size() <= memory_budget()
-    linking = matrix_or_operator if fits else LinkingOperator
-
+    linking = linking_matrix if edges.fits_dense() else LinkingOperator
     scores = edges.segments.new_zeros(len(sets))
     for graphs in similar.values():
         sides = zip(*(sets[graph] for graph in graphs), strict=True)

@@ -2,5 +2,6 @@
 
 from gemini_torch.transforms.features import LinkingFeatures
 from gemini_torch.transforms.graph import LinkingGraph, linking_graph
+from gemini_torch.transforms.space import LinkingSpace
 
-__all__ = ["LinkingFeatures", "LinkingGraph", "linking_graph"]
+__all__ = ["LinkingFeatures", "LinkingGraph", "LinkingSpace", "linking_graph"]

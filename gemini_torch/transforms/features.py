@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 from torch_geometric.data.datapipes import functional_transform
 
-from gemini_torch.linking import memory_budget
 from gemini_torch.nn.edges import Edges
 from gemini_torch.nn.score import graph_scores
 from gemini_torch.transforms.base import LinkingTransform, check_max_radius
@@ -90,8 +89,7 @@ class LinkingFeatures(LinkingTransform):
         return [prefix + name for name in STATISTICS] + shells
 
     def attach(self, network: Network, edges: Edges) -> None:
-        entries = sum(size**2 for size in edges.sizes)
-        keep = KEPT_COPIES * entries * edges.segments.element_size() <= memory_budget()
+        keep = edges.fits_dense(KEPT_COPIES)
         features = torch.cat(
             [
                 row_statistics(ends, Tiling(ends, split, self.max_radius), self.radii, keep)

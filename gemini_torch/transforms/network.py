@@ -59,7 +59,7 @@ class Network:
         else:
             self.batch = self.edge_index.new_zeros(len(self.pos))
         last = int(self.batch.max()) if len(self.batch) else 0
-        self.num_graphs: int = vars(data).get("_num_graphs", last + 1)
+        self.num_graphs: int = getattr(data, "_num_graphs", last + 1)
 
     @property
     def edge_graph(self) -> Tensor:
@@ -132,7 +132,7 @@ class Network:
 
     def _slices(self, store: Store) -> dict[str, Tensor] | None:
         """Where a ``Batch`` notes the rows of each graph."""
-        slices = vars(self.data).get("_slice_dict")
+        slices = getattr(self.data, "_slice_dict", None)
         return slices if slices is None or store._key is None else slices[store._key]
 
     def _record(self, store: Store, name: str, slices: Tensor) -> None:
