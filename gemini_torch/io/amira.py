@@ -17,7 +17,8 @@ from gemini_torch.io.table import Table, as_column, first
 from gemini_torch.io.text import read_text
 
 _DEFINE = re.compile(r"define\s+(\w+)\s+([0-9]{1,18})\s*$", re.IGNORECASE)
-_FIELD = re.compile(r"(\w+)\s*\{\s*\w+(?:\s*\[([1-9])\])?\s+([^{}]+)\}\s*(?:=\s*)?(@[0-9]+)")
+_FIELD = re.compile(r"(\w+)\s*\{\s*\w+(?:\s*\[([1-9])\])?\s++([^{}]+)\}\s*+(?:=\s*)?(@[0-9]+)")
+_MAX_FIELDS = 100
 _REQUIRED = {
     ("VERTEX", "VertexCoordinates"): AXES,
     ("EDGE", "EdgeConnectivity"): ("source", "target"),
@@ -44,7 +45,7 @@ def read_amira(path: Path, options: Options) -> Data:
     counts = _integers(polylines, "NumEdgePoints", 2, len(points))
     if counts.sum() != len(points):
         cause = f"NumEdgePoints adds up to {counts.sum()}, but there are {len(points)} points"
-        raise polylines.error(0 if len(polylines) else None, cause)
+        raise polylines.error(0 if len(polylines) else None, cause, "NumEdgePoints")
     del polylines.columns["NumEdgePoints"]
     if not points.find("radius") and not options.size_columns:
         _thickness_as_radius(points)
@@ -62,7 +63,7 @@ def _tables(path: Path, options: Options) -> list[Table]:
     header, sections = _split(path, options)
     counts = {m[1].upper(): (int(m[2]), n) for n, line in header if (m := _DEFINE.match(line))}
     columns: dict[str, dict[str, pa.Array]] = {"VERTEX": {}, "EDGE": {}, "POINT": {}}
-    places: dict[str, list[int]] = {}
+    lines: dict[str, dict[str, list[int]]] = {kind: {} for kind in columns}
     missing = dict(_REQUIRED)
     for number, line in header:
         if not (field := _FIELD.match(line)) or (kind := field[1].upper()) not in columns:
@@ -71,6 +72,8 @@ def _tables(path: Path, options: Options) -> list[Table]:
         names = missing.pop((kind, name), None)
         if kind not in counts:
             raise NetworkFileError(path, number, f"no 'define {kind}' gives a count for {name}")
+        if len(columns[kind]) > _MAX_FIELDS:
+            raise NetworkFileError(path, number, f"has more than {_MAX_FIELDS} values per {kind}")
         if names and len(names) != width:
             raise NetworkFileError(path, number, f"{name} must have {len(names)} components")
         section = sections.pop(tag, None)
@@ -79,19 +82,22 @@ def _tables(path: Path, options: Options) -> list[Table]:
             raise NetworkFileError(path, number, cause)
         section = section or _Section(number, [], [])
         _check_count(path, section, f"{tag} ({name})", width, kind, *counts[kind])
-        if names:
-            places.setdefault(kind, section.lines[::width])
-        elif width > 1 or name in (*AXES, "source", "target", *columns[kind]):
+        if not names and (width > 1 or name in (*AXES, "source", "target", *columns[kind])):
             names = tuple(f"{name}_{index}" for index in range(width))
         for index, column in enumerate(names or [name]):
             columns[kind][column] = pa.array(section.values[index::width], pa.string())
+            lines[kind][column] = section.lines[index::width]
     if missing:
         cause = f"is not a SpatialGraph, or is cut short: it has no {next(iter(missing))[1]}"
         raise NetworkFileError(path, None, cause)
-    for tag, section in sections.items():
-        if not any(re.search(rf"{tag}\b", line) for _, line in header):
-            raise NetworkFileError(path, section.line, f"the header declares no section {tag}")
-    return [Table(path, columns[kind], places[kind], options) for kind in columns]
+    declared = {tag for _, line in header for tag in re.findall("@[0-9]+", line)}
+    for tag in sections.keys() - declared:
+        raise NetworkFileError(path, sections[tag].line, f"the header declares no section {tag}")
+    tables = []
+    for kind, leading in ("VERTEX", "x"), ("EDGE", "source"), ("POINT", "x"):
+        tables.append(Table(path, columns[kind], lines[kind][leading], options))
+        tables[-1].column_lines = lines[kind]
+    return tables
 
 
 def _split(path: Path, options: Options) -> tuple[list[tuple[int, str]], dict[str, _Section]]:
@@ -129,7 +135,7 @@ def _integers(table: Table, name: str, low: int, high: int) -> np.ndarray:
     values = table.finite(name)
     if (row := first((values < low) | (values > high) | (values % 1 != 0))) is not None:
         cause = f"{name} is {quote(table.cell(name, row))}, not a whole number from {low} to {high}"
-        raise table.error(row, cause)
+        raise table.error(row, cause, name)
     return values.astype(np.int64)
 
 
@@ -137,6 +143,7 @@ def _thickness_as_radius(points: Table) -> None:
     """Despite its name, Amira's thickness is a radius."""
     for name in [name for name in points.columns if name.lower() == "thickness"]:
         points.columns["radius"] = points.columns.pop(name)
+        points.column_lines["radius"] = points.column_lines[name]
 
 
 def _vertices_at(tips: np.ndarray, ends: np.ndarray, vertices: Table, points: Table) -> np.ndarray:

@@ -11,7 +11,7 @@ from torch_geometric.data import Data
 from gemini_torch.io.atlas import take_regions
 from gemini_torch.io.columns import AXES, attribute_name
 from gemini_torch.io.errors import quote
-from gemini_torch.io.numbers import parse_integers
+from gemini_torch.io.numerals import parse_integers
 from gemini_torch.io.table import Table, as_column, first, to_numpy
 
 Ids = np.ndarray | pa.ChunkedArray
@@ -58,6 +58,7 @@ def sizes(table: Table, name: str) -> np.ndarray:
             row,
             f"{name} is {quote(cell) if cell else 'empty'}, but must be a finite number, 0 or "
             "more (--column radius= reads the network without radii)",
+            name,
         )
     return values
 
@@ -155,7 +156,9 @@ def _add_columns(data: Data, prefix: str, table: Table, used: list[str | None]) 
         key = attribute_name(prefix, name, taken)
         taken.add(key)
         data[key] = _attribute(table.values(name))
-        del table.columns[name]  # so that a large file is not held twice
+        del table.columns[name]
+        if len(table) > 100_000:  # so that a large file is not held twice
+            pa.default_memory_pool().release_unused()
 
 
 def _attribute(values: Ids | list[str]) -> torch.Tensor | list[str]:

@@ -6,7 +6,6 @@ import pyarrow.compute as pc
 
 from gemini_torch.io.columns import column_key, region_of
 from gemini_torch.io.errors import quote
-from gemini_torch.io.numbers import is_text
 from gemini_torch.io.table import Table, first, to_numpy
 
 
@@ -40,9 +39,6 @@ def _flags(table: Table, name: str) -> np.ndarray:
     column = table.columns[name]
     if column.type == pa.bool_() and not column.null_count:
         return to_numpy(column)
-    if is_text(column):
-        column = pc.replace_substring_regex(column, r"(?i)^\s*true\s*$", "1")
-        table.columns[name] = pc.replace_substring_regex(column, r"(?i)^\s*false\s*$", "0")
     values = table.finite(name)
     if (row := first((values != 0) & (values != 1))) is not None:
         raise table.error(row, f"{name} is {quote(table.cell(name, row))}, not 0 or 1")

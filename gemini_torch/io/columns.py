@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Container, Iterable, Mapping
+from functools import lru_cache
 
 from torch_geometric.data import Data
 
@@ -13,20 +14,23 @@ REGION_PREFIX = "Region_Acronym_"
 
 
 def _at_end(end: int, *names: str) -> list[str]:
-    marks = {1: "1 0 start source from node1 a", 2: "2 1 end target to node2 b"}[end].split()
+    marks = {1: "1 start source from node1 a", 2: "2 end target to node2 b"}[end].split()
     return [key for mark in marks for name in names for key in (name + mark, mark + name)]
 
 
+_USUAL_NAMES = {
+    "node_id": "nodeid id node vertexid vertex pointid nodename name index unnamed0",
+    **{a: f"{a} pos{a} {a}pos position{a} coord{a} {a}coord" for a in AXES},
+    "edge_id": "edgeid id edge segmentid segment segname name index unnamed0",
+    "source": "source node1id node1 from src start startnode fromnode sourceid n1 u",
+    "target": "target node2id node2 to dst end endnode tonode targetid n2 v",
+    # The paper thresholds VesselGraph on minRadiusAvg.
+    "radius": "radius edgeradius minradiusavg radii meanradius avgradius radiusavg r",
+    "diameter": "diameter diam diameters meandiameter avgdiameter",
+}
 # For each role, the keys (see column_key) of the names that it goes by, best first.
 ALIASES: dict[str, list[str]] = {
-    "node_id": "nodeid id node vertexid vertex pointid nodename name index unnamed0".split(),
-    **{a: [a, f"pos{a}", f"{a}pos", f"position{a}", f"coord{a}", f"{a}coord"] for a in AXES},
-    "edge_id": "edgeid id edge segmentid segment segname name index unnamed0".split(),
-    "source": "source node1id node1 from src start startnode fromnode sourceid n1 u".split(),
-    "target": "target node2id node2 to dst end endnode tonode targetid n2 v".split(),
-    # The paper thresholds VesselGraph on minRadiusAvg.
-    "radius": "radius minradiusavg radii meanradius avgradius radiusavg r".split(),
-    "diameter": "diameter diam diameters meandiameter avgdiameter".split(),
+    **{role: names.split() for role, names in _USUAL_NAMES.items()},
     **{f"{axis}{end}": _at_end(end, axis) for end in (1, 2) for axis in AXES},
     **{f"radius{end}": _at_end(end, "radius", "r") for end in (1, 2)},
     **{f"diameter{end}": _at_end(end, "diameter", "diam") for end in (1, 2)},
@@ -39,6 +43,7 @@ _PYG_WORDS = {"index": "idx", "batch": "btch"}
 _OUR_ATTRIBUTES = {"node_id", "node_region", "edge_id", "edge_index", "edge_attr", "edge_radius"}
 
 
+@lru_cache(maxsize=8192)
 def column_key(name: str) -> str:
     """A name without its case, spaces, punctuation and unit.
 
@@ -60,10 +65,11 @@ def candidates(names: Iterable[str], role: str, overrides: Mapping[str, str]) ->
     for name in names:
         if name not in overrides.values():
             by_key.setdefault(column_key(name), []).append(name)
-    if "x0" in by_key and role in END_AXES:
+    keys = ALIASES[role]
+    if "x0" in by_key and role[-1] in "12":
         # The ends are numbered 0 and 1, so x1 is the second one.
-        return by_key.get(f"{role[0]}{int(role[1]) - 1}", [])
-    return next((by_key[key] for key in ALIASES[role] if key in by_key), [])
+        keys = [f"{key[:-1]}{int(role[-1]) - 1}" for key in keys if key[-1] == role[-1]]
+    return next((by_key[key] for key in keys if key in by_key), [])
 
 
 def has_roles(names: Iterable[str], roles: Iterable[str], overrides: Mapping[str, str]) -> bool:
@@ -94,7 +100,8 @@ def attribute_name(prefix: str, column: str, taken: Container[str]) -> str:
     >>> attribute_name("edge", "Flow Index", ()), attribute_name("edge", "attr", ())
     ('edge_flow_idx', 'edge_attr_column')
     """
-    stem = re.sub(r"[\W_]+", "_", _fold(column)).strip("_") or "unnamed"
+    stem = re.sub(r"[\W_]+", "_", _fold(column)).strip("_").removeprefix(f"{prefix}_")
+    stem = stem or "unnamed"
     for word, safe in (_PYG_WORDS | ({"edge": "edg"} if prefix == "node" else {})).items():
         stem = stem.replace(word, safe)
     name = f"{prefix}_{stem}"

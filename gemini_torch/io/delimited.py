@@ -20,7 +20,7 @@ import pyarrow.csv
 
 from gemini_torch.io.columns import ID_ROLES, candidates, region_of, table_kinds
 from gemini_torch.io.errors import NetworkFileError, quote
-from gemini_torch.io.numbers import any_match, is_text
+from gemini_torch.io.numerals import any_match, is_text
 from gemini_torch.io.options import Options
 from gemini_torch.io.table import MAX_COLUMNS, Table
 from gemini_torch.io.text import HEAD_BYTES, read_text
@@ -29,6 +29,7 @@ from gemini_torch.io.text import HEAD_BYTES, read_text
 NEEDS_APOSTROPHE = r"[=+\-@#'\s]"
 _DELIMITERS = "\t;,| "
 _TITLE_LINES = 100
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,eE+-]*")
 
 
@@ -83,7 +84,7 @@ def find_header(path: Path, data: bytes, options: Options) -> Header:
         raise NetworkFileError(path, None, "is empty")
     likeliest = max(seen, key=lambda header: (header.delimiter != " ", len(header.names)))
     if all(_NUMBER.fullmatch(name) for name in likeliest.names):
-        cause = "has no header: add a row of column names, such as x,y,z or source,target"
+        cause = "has no header: add column names, such as x,y,z, or give --input-format"
         raise NetworkFileError(path, likeliest.line, cause)
     return likeliest
 
@@ -95,6 +96,8 @@ def _names(line: str, delimiter: str) -> list[str]:
     except csv.Error:
         cells = []
     cells = [re.sub(f"^'(?={NEEDS_APOSTROPHE})", "", cell.strip()) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
     return [cell or f"Unnamed: {column}" for column, cell in enumerate(cells or [""])]
 
 
@@ -127,18 +130,15 @@ def _read_regular(
     quoted = data.find(b'"', header.start) >= 0
     if (
         header.delimiter == " "
-        or data.find(b"#", header.start) >= 0
+        or (b"#" in data and data.find(b"\n#", header.start - 1) >= 0)
         or (quoted and (data.count(b'"', header.start) % 2 or data.find(b' "', header.start) >= 0))
     ):
         return None
     body = pa.py_buffer(data).slice(header.start, end - header.start)
-    # Ids stay text, or 1.1 and 1.10 would be one node. An atlas as int64 would take gigabytes.
-    ids = {name for role in ID_ROLES for name in candidates(header.names, role, options.columns)}
-    types = {name: pa.bool_() for name in header.names if region_of(name)}
     try:
-        table = _arrow_csv(body, header, types | dict.fromkeys(ids, pa.string()))
-        others = (table[name] for name in header.names if name not in ids)
-        if options.decimal == "," or any(map(_needs_a_closer_look, others)):
+        table = _read_typed(body, header, options)
+        # Decimal commas anywhere bear on what 1.234 means, so all must then be read as text.
+        if table is None or (b"," in data and any(map(_has_commas, table.columns))):
             del table
             table = _arrow_csv(body, header, dict.fromkeys(header.names, pa.string()))
     except pa.ArrowInvalid:
@@ -146,6 +146,29 @@ def _read_regular(
     if len(table) != data.count(b"\n", header.start, end) + 1 or _has_blank_row(table):
         return None
     return table.columns, range(header.line + 1, header.line + 1 + len(table))
+
+
+def _read_typed(body: pa.Buffer, header: Header, options: Options) -> pa.Table | None:
+    """Floats and atlas flags as such, and the rest as text; or None if a cell does not fit.
+
+    The first rows give the types: to infer them itself, Arrow holds the file once more.
+    """
+    if options.decimal == ",":
+        return None
+    start = body[: min(body.size, HEAD_BYTES)].to_pybytes()
+    sample = pa.py_buffer(start if len(start) == body.size else start.rpartition(b"\n")[0])
+    # Ids stay text, or 1.1 and 1.10 would be one node.
+    ids = {name for role in ID_ROLES for name in candidates(header.names, role, options.columns)}
+    types = dict.fromkeys(header.names, pa.string())
+    try:
+        for field in _arrow_csv(sample, header, {}).schema:
+            if region_of(field.name):
+                types[field.name] = pa.bool_()
+            elif field.type == pa.float64() and field.name not in ids:
+                types[field.name] = field.type
+        return _arrow_csv(body, header, types)
+    except pa.ArrowInvalid:
+        return None
 
 
 def _arrow_csv(body: pa.Buffer, header: Header, types: dict[str, pa.DataType]) -> pa.Table:
@@ -157,11 +180,8 @@ def _arrow_csv(body: pa.Buffer, header: Header, types: dict[str, pa.DataType]) -
     )
 
 
-def _needs_a_closer_look(column: pa.ChunkedArray) -> bool:
-    """Numbers that Arrow could not read, as with decimal commas, bear on those that it could."""
-    if is_text(column):
-        return any_match(column, r"^\s*[-+−]?[.,]?\d")
-    return column.type not in (pa.int64(), pa.float64(), pa.bool_(), pa.null())
+def _has_commas(column: pa.ChunkedArray) -> bool:
+    return is_text(column) and any_match(column, r"\d,\d")
 
 
 def _has_blank_row(table: pa.Table) -> bool:
@@ -193,21 +213,21 @@ def _rows(path: Path, data: bytes, header: Header) -> Iterator[tuple[int, list[s
     stream = io.TextIOWrapper(buffer, "utf-8", errors="replace")
     reader = csv.reader(stream, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     width = len(header.names)
-    named = max((i + 1 for i, n in enumerate(header.names) if n != f"Unnamed: {i}"), default=0)
     line = header.line + 1
-    hashed = None
+    first_line: dict[bool, int] = {}  # of the rows that start with #, and of the others
     try:
         for cells in reader:
-            is_comment = cells and cells[0].startswith("#") and len(cells) < named
-            if "".join(cells).strip() and not is_comment:
-                if len(cells) < named or "".join(cells[width:]).strip():
-                    hint = "is it cut short?" if len(cells) < named else "is a delimiter unquoted?"
-                    cause = f"has {len(cells)} fields where the header has {named}: {hint}"
+            hashed = bool(cells and _COMMENT.match(cells[0]))
+            if "".join(cells).strip() and not (hashed and len(cells) < width):
+                if len(cells) < width or "".join(cells[width:]).strip():
+                    hint = "is it cut short?" if len(cells) < width else "is a delimiter unquoted?"
+                    cause = f"has {len(cells)} fields where the header has {width}: {hint}"
                     raise NetworkFileError(path, line, cause)
-                if hashed not in (None, hashed := cells[0].startswith("#")):
-                    cause = "only some rows start with #: delete them, or the #"
-                    raise NetworkFileError(path, line - (not hashed), cause)
-                yield line, cells[:width] + [""] * (width - len(cells))
+                first_line.setdefault(hashed, line)
+                if len(first_line) > 1:
+                    cause = "may be a row or a comment: delete it, or its #"
+                    raise NetworkFileError(path, first_line[True], cause)
+                yield line, cells[:width]
             line = header.line + reader.line_num + 1
     except csv.Error as error:
         raise NetworkFileError(path, line, f"a quotation mark is unmatched ({error})") from None

@@ -1,5 +1,6 @@
 """Rows of fields in a fixed order, as in SWC and Secomb files, to a table."""
 
+import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from gemini_torch.io.options import Options
 from gemini_torch.io.table import Table
 
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_SEMICOLON_FIRST = re.compile(r"\s*[^\s;]+\s*;")
 _COMMA_FIRST = re.compile(r'\s*"?[^\s,]+,(\s|[^\s,]*,)')
 
 
@@ -20,15 +22,22 @@ def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
 
 
+def is_words(line: str) -> bool:
+    """Whether a line is a title or headings. A damaged row is still mostly numbers."""
+    fields = split_fields(line)
+    return 2 * sum(map(is_number, fields)) < len(fields)
+
+
 def split_fields(line: str) -> list[str]:
     """Split at blanks, or at the commas or semicolons that a spreadsheet put in their place."""
-    if re.match(r"\s*[^\s;]+\s*;", line):
-        fields = line.rstrip("; \t").split(";")
-    elif _COMMA_FIRST.match(line):
-        fields = line.rstrip(", \t").split(",")
-    else:
-        fields = line.split()
-    return [field.strip().strip('"') for field in fields]
+    delimiter = ";" if _SEMICOLON_FIRST.match(line) else "," if _COMMA_FIRST.match(line) else None
+    if delimiter is None:
+        return [field.strip('"') for field in line.split()]
+    line = line.rstrip(delimiter + " \t")
+    try:
+        return [field.strip() for field in next(csv.reader([line], delimiter=delimiter))]
+    except csv.Error:
+        return [line]
 
 
 def fields_table(

@@ -10,6 +10,8 @@ from gemini_torch.io.options import Options
 from gemini_torch.io.siblings import family, named_part
 from gemini_torch.io.tables import header_kinds
 
+_PARTS = {"nodes", "edges"}
+
 
 def is_network_file(
     path: str | os.PathLike[str], *, columns: Mapping[str, str] | None = None
@@ -31,16 +33,11 @@ def find_networks(
     options = Options(dict(columns or {}))
     files = sorted(file for file in Path(folder).iterdir() if not file.name.startswith((".", "~$")))
     kinds = {file: found for file in files if (found := _kinds(file, options))}
-    with_nodes = {
-        family(file) for file in kinds if "nodes" in kinds[file] and named_part(file) != "edges"
+    companions = {
+        file for file in kinds if named_part(file) in ("edges", "atlas") and kinds[file] & _PARTS
     }
-    return [
-        file
-        for file in kinds
-        if not (
-            named_part(file) == "edges" and "edges" in kinds[file] and family(file) in with_nodes
-        )
-    ]
+    with_nodes = {family(file) for file in kinds.keys() - companions if "nodes" in kinds[file]}
+    return [file for file in kinds if file not in companions or family(file) not in with_nodes]
 
 
 def _kinds(path: Path, options: Options) -> set[str]:
@@ -57,4 +54,4 @@ def _kinds(path: Path, options: Options) -> set[str]:
         kinds = set()
     if kinds == {"edges"} and part != "edges":
         return set()  # such as a table of results
-    return kinds or ({part} if part in ("nodes", "edges") else set())
+    return kinds or ({part} if part in _PARTS else set())

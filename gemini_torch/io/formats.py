@@ -58,9 +58,8 @@ def detect_format(path: Path, options: Options) -> str:
     if b"<graphml" in head.utf8:
         return "graphml"
     lines = head.lines()
-    if find_segments(lines) is not None or re.search(
-        rb"box dimensions|of segments\s*\n", head.utf8
-    ):
+    # The preamble tells a Secomb file from a table with "5 nodes" for a title.
+    if (find_segments(lines) or 0) >= 4 or b"box dimensions" in head.utf8[:2048]:
         return "secomb"
     rows = (split_fields(line) for _, line in lines if not line.lstrip().startswith("#"))
     row = next(rows, [])

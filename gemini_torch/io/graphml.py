@@ -14,8 +14,6 @@ from gemini_torch.io.graphs import assemble_records, records_table
 from gemini_torch.io.options import Options
 from gemini_torch.io.text import read_text
 
-_MAX_KEYS = 256
-
 
 def read_graphml(path: Path, options: Options) -> Data:
     """Read the one graph in the file, nested graphs included."""
@@ -42,7 +40,8 @@ class _Parser:
         self.keys: dict[str, dict[str, Any]] = {}
         self.open: list[tuple[str, dict[str, Any]]] = []
         self.text: list[str] = []
-        self.graphs = 0
+        self.defaults: list[tuple[dict[str, Any], str]] = []
+        self.graphs = self.allowance = 0
         self.expat = expat.ParserCreate("utf-8")
         self.expat.buffer_text = True
         self.expat.StartElementHandler = self._start
@@ -52,6 +51,7 @@ class _Parser:
         self.expat.EntityDeclHandler = self.expat.AttlistDeclHandler = self._refuse_declaration
 
     def parse(self, data: bytes) -> None:
+        self.allowance = 2**22 + 20 * len(data)
         # The XML declaration must come first; blank lines go after it, to keep the line numbers.
         body = data.lstrip()
         if body.startswith(b"<?xml"):
@@ -83,8 +83,6 @@ class _Parser:
                 self._fail("has a second graph: save each in a file of its own")
         elif tag == "key":
             self.keys[attributes.get("id", "")] = record
-            if len(self.keys) > _MAX_KEYS:
-                self._fail(f"declares more than {_MAX_KEYS} keys")
         elif tag in self.records:
             record = {}
             self.records[tag].append(record)
@@ -100,19 +98,18 @@ class _Parser:
         tag, record = self.open.pop()
         parent, owner = self.open[-1] if self.open else (None, {})
         if tag == "default" and parent == "key":
-            owner["default"] = "".join(self.text).strip()
-            if len(owner["default"]) > 100:
-                self._fail("has a default value of more than 100 characters")
+            self.defaults.append((owner, "".join(self.text).strip()))
         elif tag == "data" and parent in self.records:
             if record.get("key") not in self.keys:
                 self._fail(f"the key {quote(record.get('key'))} is not declared")
             self._set(owner, self.keys[record["key"]], "".join(self.text).strip())
         elif tag in self.records:
-            for key in self.keys.values():
-                if "default" in key and key.get("for", "all") in (tag, "all"):
-                    self._set(record, key, key["default"])
+            for key, value in self.defaults:
+                self.allowance -= 10 + len(value)
+                if self.allowance < 0:
+                    self._fail("has default values that would far outgrow the file")
+                if key.get("for", "all") in (tag, "all"):
+                    self._set(record, key, value)
 
     def _set(self, record: dict[str, Any], key: dict[str, Any], value: str) -> None:
-        if key.get("attr.type") == "boolean":
-            value = {"true": "1", "false": "0"}.get(value.lower(), value)
         record.setdefault(key.get("attr.name") or key.get("id", ""), value)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from torch_geometric.data import Data
 
 from gemini_torch.io.assemble import assemble
 from gemini_torch.io.columns import AXES, column_key
-from gemini_torch.io.errors import NetworkFileError, quote, unpacked_limit
+from gemini_torch.io.errors import NetworkFileError, quote
 from gemini_torch.io.options import Options
 from gemini_torch.io.table import Table
 
@@ -47,7 +46,7 @@ def records_table(
 ) -> Table:
     """A column for each attribute that holds numbers or text."""
     names = dict.fromkeys(name for record in records for name in record)
-    if len(names) * len(records) > unpacked_limit(sum(map(len, records))):
+    if len(names) * len(records) > 2**20 + 20 * sum(map(len, records)):
         raise NetworkFileError(path, None, f"has {len(names)} attributes that few rows share")
     columns = {}
     for name in names:
@@ -65,10 +64,10 @@ def assemble_records(nodes: Table, edges: Table, node_records: Sequence[Record])
     key = next((name for name in names if column_key(str(name)) in _POSITION_KEYS), None)
     if key is not None and not nodes.options.columns.keys() & AXES:
         points = [_point(nodes, row, key, each.get(key)) for row, each in enumerate(node_records)]
-        nodes.columns.pop(key, None)
+        for name in key, *map(nodes.find, AXES):
+            nodes.columns.pop(name or "", None)
         for axis, values in zip(AXES, zip(*points, strict=True), strict=True):
             nodes.columns[axis] = pa.chunked_array([values], pa.string())
-        nodes.options = replace(nodes.options, columns={**nodes.options.columns, **_named(AXES)})
     elif not len(nodes):
         raise nodes.error(None, "holds no nodes")
     elif not nodes.find("x"):
@@ -79,14 +78,9 @@ def assemble_records(nodes: Table, edges: Table, node_records: Sequence[Record])
     return assemble(nodes, edges)
 
 
-def _named(roles: Sequence[str]) -> dict[str, str]:
-    return {role: role for role in roles}
-
-
 def _scalar(value: Any) -> Any:
-    """Numpy and torch scalars as Python's, and truth as 0 or 1."""
-    value = value.item() if getattr(value, "ndim", None) == 0 else value
-    return int(value) if isinstance(value, bool) else value
+    """Numpy and torch scalars as Python's."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def _point(nodes: Table, row: int, key: str, value: Any) -> list[str]:

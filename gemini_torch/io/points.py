@@ -35,7 +35,7 @@ def assemble_polylines(
     edges.columns |= {"source": ids.take(node[starts]), "target": ids.take(node[starts + 1])}
     if len(edges) != len(polylines):
         own = edges.find("edge_id")
-        polyline = edges.columns.pop(own) if own else as_column(np.asarray(edges.places))
+        polyline = edges.columns.pop(own) if own else as_column(owner[starts])
         edges.columns |= {"polyline": polyline, "edge_id": as_column(np.arange(len(edges)))}
     if not size_column(edges) and (size := size_column(points)):
         # Each vessel at a junction has its own radius there, which the one node cannot hold.

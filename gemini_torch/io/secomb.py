@@ -6,18 +6,18 @@ Each section is a line that starts with its count, a line of headings, and the r
 import re
 from dataclasses import replace
 from pathlib import Path
+from statistics import mode
 
 from torch_geometric.data import Data
 
 from gemini_torch.io.assemble import assemble
 from gemini_torch.io.errors import NetworkFileError
-from gemini_torch.io.fields import fields_table, is_number, split_fields
+from gemini_torch.io.fields import fields_table, is_number, is_words, split_fields
 from gemini_torch.io.options import Options
 from gemini_torch.io.text import read_text
 
 Lines = list[tuple[int, str]]
 _COUNT = re.compile(r'\s*"?([0-9]{1,18})(?:\.0*)?"?(?:[\s,;"]*$|[\s,;"]+[^\s\d,;".+−-])')
-_HEADINGS = re.compile(r'[\s"#]*[^\W\d]\D*(?:\d\D*){0,3}$')
 
 
 def read_secomb(path: Path, options: Options) -> Data:
@@ -43,10 +43,13 @@ def read_secomb(path: Path, options: Options) -> Data:
         names.remove("type")
     if "len" not in headings:
         names.remove("length")
+    # A row that is shorter than most may have lost any of its fields, the diameter too.
+    usual = mode([sum(map(is_number, split_fields(line))) for _, line in segments[:100]] or [0])
+    required = max(names.index("diameter") + 1, min(usual, len(names)))
     options = replace(options, columns=options.size_columns)
     return assemble(
         fields_table(path, nodes, ["id", "x", "y", "z"], 4, options, text.guessed),
-        fields_table(path, segments, names, names.index("diameter") + 1, options, text.guessed),
+        fields_table(path, segments, names, required, options, text.guessed),
     )
 
 
@@ -70,7 +73,7 @@ def _starts_section(lines: Lines, index: int) -> bool:
         return False
     if index + 1 == len(lines):
         return len(re.findall(r"\s[-\d.]+", lines[index][1])) < 2
-    return _HEADINGS.match(lines[index + 1][1]) is not None
+    return is_words(lines[index + 1][1]) and _count(lines[index + 1][1]) is None
 
 
 def _section(path: Path, lines: Lines, what: str) -> tuple[Lines, Lines]:

@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 from torch_geometric.data import Data
 
 from gemini_torch.io.assemble import assemble
+from gemini_torch.io.columns import AXES, column_key
 from gemini_torch.io.errors import NetworkFileError
-from gemini_torch.io.fields import fields_table, is_number, split_fields
-from gemini_torch.io.numbers import parse_integers
+from gemini_torch.io.fields import fields_table, is_words, split_fields
+from gemini_torch.io.numerals import parse_integers
 from gemini_torch.io.options import Options
 from gemini_torch.io.table import MAX_COLUMNS, Table, first, to_numpy
 from gemini_torch.io.text import read_text
@@ -24,9 +25,11 @@ def read_swc(path: Path, options: Options) -> Data:
     text = read_text(path, options.encoding)
     lines = [(number, line.partition("#")[0]) for number, line in text.lines()]
     lines = [(number, line) for number, line in lines if line.strip(' \t"')]
-    start = next((row for row, (_, line) in enumerate(lines) if not _is_title(line)), None)
+    start = next((row for row, (_, line) in enumerate(lines) if not is_words(line)), None)
     if start is None:
         raise NetworkFileError(path, None, f"holds no rows of {' '.join(_NAMES)}")
+    if start:
+        _check_headings(path, *lines[start - 1])
     names = _NAMES + [f"column_{column}" for column in range(len(_NAMES) + 1, MAX_COLUMNS)]
     sizes = options.size_columns
     nodes = fields_table(
@@ -46,10 +49,10 @@ def read_swc(path: Path, options: Options) -> Data:
     return assemble(nodes, edges)
 
 
-def _is_title(line: str) -> bool:
-    """Whether a line above the rows is words. A damaged row is mostly numbers, and no title."""
-    fields = split_fields(line)
-    return 2 * sum(map(is_number, fields)) < len(fields)
+def _check_headings(path: Path, number: int, line: str) -> None:
+    fields = [column_key(field) for field in split_fields(line)]
+    if {*AXES} <= {*fields} and len(fields) >= len(_NAMES) and fields[2:5] != [*AXES]:
+        raise NetworkFileError(path, number, f"the columns must be in the order {' '.join(_NAMES)}")
 
 
 def _roots(nodes: Table) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Named columns that know where each row came from. Every format is read into these."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -11,11 +12,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gemini_torch.io.columns import candidates
-from gemini_torch.io.errors import MAX_ROWS, NetworkFileError, quote
-from gemini_torch.io.numbers import Notation, infer_notation, is_text, parse_integers, parse_numbers
+from gemini_torch.io.errors import MAX_ROWS, NetworkFileError, quote, unpacked_limit
+from gemini_torch.io.numerals import (
+    Notation,
+    any_match,
+    infer_notation,
+    is_text,
+    parse_integers,
+    parse_numbers,
+)
 from gemini_torch.io.options import Options
 
 MAX_COLUMNS = 4096
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 class Table:
@@ -39,23 +48,28 @@ class Table:
             raise NetworkFileError(path, None, cause)
         self.path, self.places, self.options, self.unit = path, places, options, unit
         self.guessed_encoding = guessed_encoding
+        self.column_lines: dict[str, list[int]] = {}  # for files that list column after column
         self.columns = {name: as_column(values) for name, values in columns.items()}
 
     def __len__(self) -> int:
         return len(self.places)
 
     def take(self, rows: np.ndarray) -> "Table":
-        """A table of these rows."""
+        """A table of these rows, which may repeat, though not so often as to fill memory."""
+        size = sum(column.nbytes for column in self.columns.values())
+        if size * len(rows) > 8 * len(self) * unpacked_limit(size + len(rows)):
+            raise self.error(None, "has too many values per line to copy them to every piece")
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         places = np.asarray(self.places, np.int64)[rows]
         return Table(self.path, columns, places, self.options, self.unit, self.guessed_encoding)
 
-    def error(self, row: int | None, cause: str) -> NetworkFileError:
-        """The error to raise about a row, or about the whole table."""
+    def error(self, row: int | None, cause: str, column: str = "") -> NetworkFileError:
+        """The error to raise about a cell, a row or the whole table."""
         if row is None:
             return NetworkFileError(self.path, None, cause)
         if self.unit == "line":
-            return NetworkFileError(self.path, int(self.places[row]), cause)
+            line = self.column_lines.get(column, self.places)[row]
+            return NetworkFileError(self.path, int(line), cause)
         return NetworkFileError(self.path, None, f"{self.unit} {self.places[row]}: {cause}")
 
     def find(self, role: str) -> str | None:
@@ -94,7 +108,7 @@ class Table:
         if (row := first(~np.isfinite(values))) is not None:
             cell = self.cell(name, row)
             problem = f"{quote(cell)}, not a finite number" if cell else "empty"
-            raise self.error(row, f"{name} is {problem}")
+            raise self.error(row, f"{name} is {problem}", name)
         return values
 
     def ids(self, name: str) -> np.ndarray | pa.ChunkedArray:
@@ -105,6 +119,8 @@ class Table:
         text = self.text(name)
         if (row := pc.index(text, "").as_py()) >= 0:
             raise self.error(row, f"{name} is empty")
+        if _SUMMARY.fullmatch(last := self.cell(name, -1)):
+            raise self.error(-1, f"{quote(last)} starts a row of totals: delete it")
         if self.guessed_encoding and not pc.all(pc.string_is_ascii(text)).as_py():
             warnings.warn(
                 f"{self.path} is not UTF-8, so its ids were read as Windows-1252; "
@@ -122,7 +138,11 @@ class Table:
         column = self.columns[name]
         if is_text(column):
             column, row = parse_numbers(column, self._notation)
-            if row >= 0:
+            if row >= 0 and 2 * column.null_count < len(self):
+                cause = f"{name} is {quote(self.cell(name, row))}, so the column is kept as text"
+                warnings.warn(str(self.error(row, cause)), stacklevel=2)
+            only_words = column.null_count == len(self) and any_match(self.columns[name], r"\S")
+            if row >= 0 or only_words:
                 return self.text(name).to_pylist()
         whole = not pa.types.is_floating(column.type) and not column.null_count
         return to_numpy(column.cast(pa.int64() if whole else pa.float64(), safe=False))
@@ -141,12 +161,12 @@ class Table:
     def _not_a_number(self, name: str, row: int) -> NetworkFileError:
         cell = self.cell(name, row)
         cause = f"{name} is {quote(cell)}, not a number"
-        if not self.options.decimal and not cell.strip("+-0123456789.,") and cell.strip("+-.,"):
+        if not self.options.decimal and re.fullmatch(r"[-+]?\d+([.,]\d+)+", cell):
             cause = (
                 f"{name} is {quote(cell)}, and the file does not settle its decimal mark: "
                 "correct the cell, or give --decimal , or --decimal ."
             )
-        return self.error(row, cause)
+        return self.error(row, cause, name)
 
 
 def as_column(values: Any) -> pa.ChunkedArray:

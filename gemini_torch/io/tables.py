@@ -10,7 +10,7 @@ from torch_geometric.data import Data
 
 from gemini_torch.io.assemble import assemble, size_column, sizes
 from gemini_torch.io.atlas import take_regions
-from gemini_torch.io.columns import AXES, END_AXES, has_roles, table_kinds
+from gemini_torch.io.columns import AXES, END_AXES, column_key, has_roles, table_kinds
 from gemini_torch.io.delimited import find_header, read_delimited
 from gemini_torch.io.errors import NetworkFileError, quote
 from gemini_torch.io.formats import check_file, is_parquet
@@ -102,6 +102,9 @@ def _add_atlas(data: Data, atlas: Table, nodes: Path) -> None:
         raise atlas.error(None, f"is named as the atlas of {nodes.name}, but has no Region_Acronym")
     if len(atlas) != data.num_nodes:
         raise atlas.error(None, f"has {len(atlas)} rows, but {nodes} has {data.num_nodes} nodes")
+    for name in (name for name in atlas.columns if column_key(name) in ("id", "nodeid")):
+        if as_column(atlas.ids(name)) != as_column(np.asarray(data.node_id)):
+            raise atlas.error(None, f"does not list the nodes in the order of {nodes.name}")
     data.node_region, data.region_names = torch.from_numpy(regions[0]), regions[1]
 
 
@@ -109,7 +112,7 @@ def _from_segments(table: Table) -> Data:
     """Each row holds both of its end points. Ids join the rows if there are any, else places."""
     axes = [table.require(role) for role in END_AXES]
     points = np.stack([table.finite(axis) for axis in axes], axis=1).reshape(-1, 3)
-    for axis in axes:
+    for axis in set(axes):
         del table.columns[axis]
     _average_end_sizes(table)
     if has_roles(table.columns, ("source", "target"), table.options.columns):

@@ -2,7 +2,6 @@
 
 import re
 import tempfile
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,10 @@ from torch_geometric.data import Data
 
 from gemini_torch.io.columns import AXES
 from gemini_torch.io.errors import NetworkFileError
-from gemini_torch.io.numbers import is_text
+from gemini_torch.io.numerals import is_text
 from gemini_torch.io.options import Options
 from gemini_torch.io.points import assemble_polylines, number_points
-from gemini_torch.io.table import Table, as_column, first, to_numpy
+from gemini_torch.io.table import MAX_COLUMNS, Table, as_column, first, to_numpy
 from gemini_torch.io.vtk_checks import checked_source
 from gemini_torch.support import import_extra
 
@@ -102,21 +101,16 @@ def _load(path: Path, options: Options) -> Any:
         copy = Path(folder, "network" + suffix)
         copy.write_bytes(source)
         del source
-        with (
-            pyvista.vtk_verbosity("off"),
-            pyvista.VtkErrorCatcher(send_to_logging=False) as catcher,
-            warnings.catch_warnings(record=True) as caught,
-        ):
-            warnings.simplefilter("always")
-            try:
-                mesh, faults = pyvista.read(copy), []
-            except (OSError, ValueError, RuntimeError, TypeError) as error:
-                mesh, faults = None, [str(error)]
-        faults = [event.alert for event in catcher.events] + faults
-        faults += [str(each.message) for each in caught if "Invalid" in each.category.__name__]
-    if faults:
-        fault = " ".join(faults[0].replace(str(copy), path.name).split())[:200]
+        # pyvista.read would log a fault to the root logger and carry on.
+        with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+            reader = pyvista.get_reader(copy).reader
+            reader.Update()
+    if caught.events:
+        fault = " ".join(caught.events[0].alert.replace(str(copy), path.name).split())[:200]
         raise NetworkFileError(path, None, f"is damaged or cut short (VTK says: {fault})")
+    output = reader.GetOutputDataObject(0)
+    mesh = pyvista.PolyData() if output.IsA("vtkPolyData") else pyvista.UnstructuredGrid()
+    mesh.ShallowCopy(output)
     return mesh
 
 
@@ -151,6 +145,7 @@ def _lines(path: Path, mesh: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _arrays(path: Path, data: Any, count: int, reserved: tuple[str, ...]) -> dict[str, Any]:
     """One column for each component of each array."""
+    convert = import_extra("pyvista", "vtk").convert_array
     columns: dict[str, Any] = {}
     for index in range(data.VTKObject.GetNumberOfArrays()):
         array = data.VTKObject.GetAbstractArray(index)
@@ -162,13 +157,13 @@ def _arrays(path: Path, data: Any, count: int, reserved: tuple[str, ...]) -> dic
             cells = (array.GetValue(row) for row in range(count))
             text = [cell if isinstance(cell, str) else cell.decode("latin-1") for cell in cells]
             columns[name] = pa.array(text, pa.string())
-        elif array.IsNumeric() and count:
-            values = np.array(data[name]).reshape(count, -1)
+        elif array.IsNumeric():
+            if len(columns) + array.GetNumberOfComponents() > MAX_COLUMNS:
+                raise NetworkFileError(path, None, f"has more than {MAX_COLUMNS} columns")
+            values = np.array(convert(array)).reshape(count, array.GetNumberOfComponents())
             single = values.shape[1] == 1 and name.lower() not in reserved
             for component, column in enumerate(values.T):
                 columns[name if single else f"{name}_{component}"] = as_column(column)
-        elif array.IsNumeric():
-            columns[name] = pa.array([], pa.float64() if "id" not in name else pa.int64())
     return columns
 
 

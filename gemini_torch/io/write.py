@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 import torch
 from torch_geometric.data import Data
 
-from gemini_torch.io.columns import AXES, REGION_PREFIX, column_key
+from gemini_torch.io.columns import ALIASES, AXES, REGION_PREFIX, column_key
 from gemini_torch.io.delimited import NEEDS_APOSTROPHE
-from gemini_torch.io.numbers import is_text
+from gemini_torch.io.numerals import is_text
 from gemini_torch.io.siblings import find_siblings, named_part, pair_names
 from gemini_torch.io.table import as_column
 from gemini_torch.support import atomic_path
@@ -144,14 +144,16 @@ def _node_columns(data: Data) -> Columns:
 
 
 def _attributes(data: Data, prefix: str, count: int) -> Columns:
+    # Under its whole name, an attribute is not taken for the column of some role.
+    roles = {"nodeid", *AXES} if prefix == "node" else {"edgeid", "source", "target"}
+    if "edge_radius" not in data:
+        roles |= {*ALIASES["radius"], *ALIASES["diameter"]}
     columns = {}
     for key, values in data:
         name = key.removeprefix(f"{prefix}_")
         shape = (len(values),) if isinstance(values, list) else getattr(values, "shape", None)
         if name not in (key, "id") and shape == (count,):
-            # Beside the fixed columns, the whole attribute name keeps it from being taken for one.
-            fixed = ("nodeid", *AXES) if prefix == "node" else ("edgeid", "source", "target")
-            columns[key if column_key(name) in fixed else name] = _column(key, values)
+            columns[key if column_key(name) in roles else name] = _column(key, values)
     return columns
 
 

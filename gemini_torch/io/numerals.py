@@ -1,6 +1,7 @@
 """Columns of text to numbers, as they are spelled around the world."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -8,6 +9,7 @@ import pyarrow.compute as pc
 
 _MISSING = r"(?i)^(|na|n/a|#n/a|null|none|-)$"
 _PLAIN = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)$"
+_FITS_INT64 = r"^-?[0-8]?\d{1,18}$"
 _SPACES = r" '’\x{a0}\x{202f}\x{2009}"
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
@@ -52,11 +54,11 @@ def parse_numbers(column: pa.ChunkedArray, notation: Notation) -> tuple[pa.Chunk
     Also returns the first row that is no number, or -1.
     """
     if notation.decimal != ",":
-        try:
+        with suppress(pa.ArrowInvalid):
             return _cast(column), -1
-        except pa.ArrowInvalid:
-            pass
     text = _tidy(column)
+    for word, digit in ("true", "1"), ("false", "0"):
+        text = pc.replace_substring_regex(text, f"(?i)^{word}$", digit)
     missing = pc.match_substring_regex(text, _MISSING)
     mark = notation.decimal or "."
     other = "," if mark == "." else "."
@@ -77,14 +79,11 @@ def parse_integers(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_integer(column.type):
         return column
     if is_text(column):
-        try:
-            # Arrow would read 0x10 as 16.
-            if pc.all(pc.ascii_is_decimal(column)).as_py():
+        if _all_digits(column):
+            with suppress(pa.ArrowInvalid):
                 return column.cast(pa.int64())
-        except pa.ArrowInvalid:
-            pass
         text = pc.replace_substring_regex(_tidy(column), r"^\+|[.,]0*$", "")
-        exact = pc.if_else(pc.match_substring_regex(text, r"^-?\d{1,18}$"), text, None)
+        exact = pc.if_else(pc.match_substring_regex(text, _FITS_INT64), text, None)
         scientific = pc.match_substring_regex(text, r"^-?\d[.,]\d+[eE][-+]\d+$")
         floats = pc.if_else(scientific, pc.replace_substring(text, ",", "."), None)
         return pc.coalesce(exact.cast(pa.int64()), parse_integers(floats.cast(pa.float64())))
@@ -100,11 +99,14 @@ def _tidy(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.replace_substring(pc.utf8_trim_whitespace(column), "−", "-")
 
 
+def _all_digits(column: pa.ChunkedArray) -> bool:
+    """Arrow's cast cannot be the judge: it reads 0x10 as 16."""
+    unsigned = pc.all(pc.ascii_is_decimal(column)).as_py()
+    return bool(unsigned or pc.all(pc.ascii_is_decimal(pc.ascii_ltrim(column, "-"))).as_py())
+
+
 def _cast(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    floats = column.cast(pa.float64())
-    if pc.all(pc.ascii_is_decimal(pc.ascii_ltrim(column, "-"))).as_py():
-        try:
+    if _all_digits(column):
+        with suppress(pa.ArrowInvalid):  # too large
             return column.cast(pa.int64())
-        except pa.ArrowInvalid:  # too large
-            pass
-    return floats
+    return column.cast(pa.float64())
