@@ -10,7 +10,8 @@ from gemini_torch.linking.checks import check_float
 def edge_directions(pos: Tensor, edge_index: Tensor) -> Tensor:
     """Each edge's unit vector, as one odd channel ``(*, m, 3, 1)`` for ``LinkingConv``.
 
-    >>> edge_directions(2 * torch.eye(3).tril(), torch.tensor([[0, 1], [1, 1]])).squeeze(-1)
+    >>> pos = torch.tensor([[0.0, 0, 0], [0, 2, 0]])
+    >>> edge_directions(pos, torch.tensor([[0, 1], [1, 1]])).squeeze(-1)
     tensor([[0., 1., 0.],
             [0., 0., 0.]])
     """

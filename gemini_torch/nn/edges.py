@@ -39,13 +39,13 @@ class Edges(NamedTuple):
         """The segments and the split of each graph."""
         return list(zip(self.segments.split(self.sizes), self.splits, strict=True))
 
-    def fits_dense(self, copies_with_gradient: int = COPIES_WITH_GRADIENT) -> bool:
+    def fits_dense(self) -> bool:
         """Whether the memory budget holds Λ of all graphs, as autograd keeps them all at once."""
         entries = sum(
             size**2 if split is None else split * (size - split)
             for size, split in zip(self.sizes, self.splits, strict=True)
         )
-        copies = copies_with_gradient if self.segments.requires_grad else 1
+        copies = COPIES_WITH_GRADIENT if self.segments.requires_grad else 1
         return copies * entries * self.segments.element_size() <= memory_budget()
 
     def spread(self, values: Tensor, fill: int = 0) -> Tensor:
@@ -84,7 +84,7 @@ def check_mask(name: str, mask: object, edges: int) -> Tensor:
 def id_codes(ids: Ids | None, edges: int) -> Tensor | None:
     """Numbers that are equal where the ids are, or ``None`` unless there is one id per edge."""
     if isinstance(ids, Tensor):
-        return ids if ids.shape == (edges,) else None
+        return ids.reshape(edges) if ids.shape in ((edges,), (edges, 1)) else None
     if not isinstance(ids, list | tuple | np.ndarray):
         return None
     if len(ids) and isinstance(ids[0], list | tuple | np.ndarray):  # a batch keeps one per graph

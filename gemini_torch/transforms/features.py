@@ -15,8 +15,6 @@ from gemini_torch.transforms.network import Network
 from gemini_torch.transforms.statistics import STATISTICS, row_statistics
 from gemini_torch.transforms.tiles import Tiling, with_progress
 
-KEPT_COPIES = 8  # what autograd keeps of each tile, in multiples of its size
-
 
 @functional_transform("linking_features")
 class LinkingFeatures(LinkingTransform):
@@ -28,7 +26,7 @@ class LinkingFeatures(LinkingTransform):
     - ``strongest``: maxⱼ |Λᵢⱼ|
     - ``norm``: (Σⱼ Λᵢⱼ²)^½
     - ``alignment``: Σⱼ |Λᵢⱼ cos θᵢⱼ|, the linking with edges that run alongside
-    - ``handedness``: Σⱼ Λᵢⱼ cos θᵢⱼ, positive in a right-handed twist; a mirror negates it
+    - ``handedness``: Σⱼ Λᵢⱼ cos θᵢⱼ, positive in a right-handed rope; a mirror negates it
     - ``shell_A_B`` for each of ``radii``: Σⱼ |Λᵢⱼ| over midpoint distances in (A, B]
 
     None depends on edge direction, node numbering, rotation or translation.
@@ -89,10 +87,9 @@ class LinkingFeatures(LinkingTransform):
         return [prefix + name for name in STATISTICS] + shells
 
     def attach(self, network: Network, edges: Edges) -> None:
-        keep = edges.fits_dense(KEPT_COPIES)
         features = torch.cat(
             [
-                row_statistics(ends, Tiling(ends, split, self.max_radius), self.radii, keep)
+                row_statistics(ends, Tiling(ends, split, self.max_radius), self.radii)
                 for ends, split in with_progress(edges.per_graph(), "Graphs")
             ]
         )

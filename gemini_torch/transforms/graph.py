@@ -94,8 +94,11 @@ def linking_graph(
         ``edge_index``, and the signed weights ``(pairs,)``: the last arguments of ``LinkingConv``.
     """
     if isinstance(data, HeteroData):
-        kinds = edge_types or [kind for kind in data.edge_types if PARTNER in data[kind]]
-        stores = [(data[kind], data[kind[0]]) for kind in map(tuple, kinds)]
+        present = dict(data.edge_items())
+        kinds = edge_types or [kind for kind, store in present.items() if PARTNER in store]
+        if missing := [kind for kind in kinds if tuple(kind) not in present]:
+            raise ValueError(f"data has no edge type {missing[0]}; it has {data.edge_types}")
+        stores = [(data[tuple(kind)], data[kind[0]]) for kind in kinds]
     else:
         stores = [(data.stores[0], data.stores[0])]
     if not stores or any(PARTNER not in store for store, _ in stores):

@@ -132,7 +132,7 @@ class Network:
 
     def _slices(self, store: Store) -> dict[str, Tensor] | None:
         """Where a ``Batch`` notes the rows of each graph."""
-        slices = getattr(self.data, "_slice_dict", None)
+        slices = vars(self.data.stores[0]).get("_slice_dict")
         return slices if slices is None or store._key is None else slices[store._key]
 
     def _record(self, store: Store, name: str, slices: Tensor) -> None:

@@ -16,13 +16,10 @@ STATISTICS = ("centrality", "strongest", "norm", "alignment", "handedness")
 SUMS = 4  # all of them but the strongest add up over tiles
 
 
-def row_statistics(ends: Tensor, tiling: Tiling, radii: Sequence[float], keep: bool) -> Tensor:
-    """``STATISTICS`` and then the shells, for each segment of one graph.
-
-    With ``keep``, autograd keeps the tiles. Otherwise the backward pass computes them again.
-    """
+def row_statistics(ends: Tensor, tiling: Tiling, radii: Sequence[float]) -> Tensor:
+    """``STATISTICS`` and then the shells, for each segment of one graph."""
     geometry = torch.cat([ends, unit_vectors(ends).unsqueeze(1)], 1)  # start, end, direction
-    accumulate = _accumulate if keep or is_transformed() else _Recomputed.apply
+    accumulate = _accumulate if is_transformed() else _Recomputed.apply
     with full_precision(ends):
         sums, strongest = accumulate(geometry, tiling, radii)
     centrality, squares, alignment, handedness = sums[:, :SUMS].unbind(1)
@@ -66,13 +63,18 @@ def _accumulate(geometry: Tensor, tiling: Tiling, radii: Sequence[float]) -> tup
 
 
 class _Recomputed(torch.autograd.Function):
-    """``_accumulate``, saving nothing per tile, as ``torch.utils.checkpoint`` would."""
+    """``_accumulate``, which keeps nothing per tile: the backward pass computes each again."""
 
     @staticmethod
     def forward(ctx: Any, geometry: Tensor, tiling: Tiling, radii: Any) -> tuple[Tensor, Tensor]:
-        totals, strongest = _accumulate(geometry, tiling, radii)
-        ctx.save_for_backward(geometry, strongest)
         ctx.tiling, ctx.radii, ctx.backend = tiling, radii, backend_name(geometry)
+        if ctx.backend == "numba":
+            from gemini_torch.transforms import fused  # numba is slow to import
+
+            totals, strongest = fused.accumulate(geometry, tiling, radii)
+        else:
+            totals, strongest = _accumulate(geometry, tiling, radii)
+        ctx.save_for_backward(geometry, strongest)
         return totals, strongest
 
     @staticmethod
@@ -80,7 +82,7 @@ class _Recomputed(torch.autograd.Function):
         geometry, strongest = ctx.saved_tensors
         again = torch.is_grad_enabled()  # a second derivative will follow
         gradient = torch.zeros_like(geometry)
-        unclaimed = strongest.detach().clone()
+        unclaimed = strongest.detach() * (1 - 16 * torch.finfo(geometry.dtype).eps)
         with torch.enable_grad(), use_backend(ctx.backend), full_precision(geometry):
             for tile in ctx.tiling:
                 sides = geometry[tile.rows], geometry[tile.cols]
