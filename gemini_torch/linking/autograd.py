@@ -99,7 +99,8 @@ class _Gradient(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, da: Tensor, db: Tensor) -> tuple[Tensor | None, ...]:
-        return *_plain_curvature(*ctx.saved_tensors, da, db), None
+        a, b, weights = ctx.saved_tensors
+        return *_plain_curvature(a, b, weights, da, db), None
 
     @staticmethod
     def jvp(ctx: Any, da: Tensor, db: Tensor, dweights: Tensor, _: None) -> tuple[Tensor, Tensor]:

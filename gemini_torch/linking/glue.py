@@ -29,7 +29,6 @@ def opaque(schema: str, shapes: Callable[..., Any]) -> Callable[[Callable[..., A
 
         name = _LIBRARY.define(schema)
         _LIBRARY.impl(name, run, "CompositeExplicitAutograd")
-        # Tracers look up `register_fake`'s own source on import; this skips that cost.
         _LIBRARY.impl(name, shapes, "Meta")
         return getattr(torch.ops.gemini_torch, name).default
 

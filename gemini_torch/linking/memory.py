@@ -32,13 +32,11 @@ def require_room(a: Tensor, b: Tensor | None) -> None:
     """Refuse a dense Λ that cannot fit: the system would grant it, and kill us as we fill it."""
     needed = dense_bytes(a, b)
     if needed > _ALWAYS_FITS and a.is_cpu and needed > (free := available_bytes()):
-        shape = " × ".join(
-            f"{size:,}" for size in (*a.shape[:-2], (a if b is None else b).shape[-3])
-        )
+        sizes = (*a.shape[:-2], (a if b is None else b).shape[-3])
         raise MemoryError(
-            f"a dense Λ of {shape} takes {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. "
-            "LinkingOperator(a, b) gives its products, score, centrality and their first "
-            "derivatives by backward() without storing it"
+            f"a dense Λ of {' × '.join(f'{size:,}' for size in sizes)} takes "
+            f"{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. LinkingOperator(a, b) "
+            "gives its products, score and centrality, with backward(), without storing it"
         )
 
 

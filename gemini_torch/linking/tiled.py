@@ -14,7 +14,7 @@ from gemini_torch.linking import formula
 from gemini_torch.support import progress
 
 # Pairs per tile: the temporaries should fit a CPU's cache, and keep an accelerator busy.
-CPU_PAIRS, ACCELERATOR_PAIRS = 2**16, 2**22
+CPU_PAIRS, ACCELERATOR_PAIRS = 2**18, 2**22
 Tile = tuple[slice, slice, slice]  # batch items, rows, columns
 
 

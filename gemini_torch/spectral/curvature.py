@@ -41,7 +41,7 @@ def hessian_product(lam: Tensor, direction: Tensor, bipartite: bool) -> Tensor:
     return torch.func.vjp(torch.func.grad(expansion), lam)[1](direction.to(precise))[0].to(dtype)
 
 
-def _refuse(*_: Any) -> NoReturn:
+def _refuse(ctx: Any, *grads: Any) -> NoReturn:
     raise NotImplementedError("unbalance_score has first and second derivatives, but no third")
 
 
@@ -49,7 +49,8 @@ class _LastDerivative(torch.autograd.Function):
     """The identity, refusing a derivative that the expansion would get wrong."""
 
     generate_vmap_rule = True
-    backward = jvp = staticmethod(_refuse)
+    backward: Any = staticmethod(_refuse)
+    jvp: Any = staticmethod(_refuse)
 
     @staticmethod
     def forward(lam: Tensor) -> Tensor:

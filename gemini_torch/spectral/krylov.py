@@ -1,5 +1,6 @@
 """The largest eigenvalues of a symmetric operator, by block Lanczos with thick restarts."""
 
+import math
 import warnings
 from collections.abc import Callable
 
@@ -14,7 +15,7 @@ RESIDUAL = {torch.float32: 3e-6, torch.float64: 1e-10}
 TIE = {torch.float32: 2e-6, torch.float64: 1e-10}
 BLOCK = 4  # a block finds as many copies of a repeated eigenvalue as it has vectors
 MAX_BLOCK = 64
-BASIS = 96
+BASIS = 64
 MAX_STEPS = 1000
 
 
@@ -61,7 +62,7 @@ def top_eigenpairs(
         if size <= max(BASIS, 6 * block) + block:
             identity = torch.eye(size, dtype=precise, device=like.device)
             values, vectors = _descending(multiply(identity))
-            found = _through_ties(values, count, TIE[like.dtype])
+            found = _through_ties(values.tolist(), count, TIE[like.dtype])
             break
         first = noise(block)
         if start is not None:
@@ -102,19 +103,22 @@ def _lanczos(
         residual = image.addmm(projected[new, :used], known, alpha=-1)
 
         values, mixes = _descending(projected[:used, :used])
-        found = min(block, _through_ties(values, count, tie))
-        tails = mixes[: found + 1, new]
-        errors = ((tails @ (residual @ residual.T)) * tails).sum(1).abs().sqrt().tolist()
-        scale = float(values.abs().max())
+        spectrum = values.tolist()
+        found = min(block, _through_ties(spectrum, count, tie))
+        errors = (mixes[: found + 1, new] @ residual).norm(dim=1).tolist()
+        scale = max(spectrum[0], -spectrum[-1])
         # The next value must also be known well enough to rule out that it is tied.
-        gap = float(values[found - 1] - values[found]) if found < used else float("inf")
+        gap = spectrum[found - 1] - spectrum[found] if found < used else math.inf
         if max(errors[:found]) <= tolerance * scale and errors[-1] <= max(gap, tolerance * scale):
             break
 
         # If the space has closed, a trace of noise supplies new directions.
         fresh = residual.add(noise, alpha=torch.finfo(noise.dtype).eps * scale / size**0.5)
         for _ in range(2):
-            fresh = torch.linalg.qr(fresh.addmm(fresh @ known.T, known, alpha=-1).T).Q.T
+            columns, triangle = torch.linalg.qr(fresh.addmm(fresh @ known.T, known, alpha=-1).T)
+            fresh = columns.T
+            if min(map(abs, triangle.diagonal().tolist())) > 1e-3 * scale:
+                break  # too little cancelled to spoil orthogonality
         if used + block > capacity:
             used = capacity // 3
             basis[:used] = mixes[:used] @ known
@@ -135,6 +139,6 @@ def _descending(lower_triangle: Tensor) -> tuple[Tensor, Tensor]:
     return values.flip(0), vectors.T.flip(0)
 
 
-def _through_ties(values: Tensor, count: int, tie: float) -> int:
-    last = values[min(count, len(values)) - 1]
-    return int((values >= last - tie * values.abs().max()).sum())
+def _through_ties(values: list[float], count: int, tie: float) -> int:
+    floor = values[min(count, len(values)) - 1] - tie * max(values[0], -values[-1])
+    return sum(value >= floor for value in values)

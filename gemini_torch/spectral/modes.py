@@ -11,12 +11,12 @@ from torch.nn.functional import pad
 
 from gemini_torch.linking import LinkingOperator
 from gemini_torch.linking.passes import Slope
+from gemini_torch.spectral import stored
 from gemini_torch.spectral.graph import inverse_root
 from gemini_torch.spectral.krylov import TIE, top_eigenpairs
 from gemini_torch.support import progress
 
 DIRECT_SIZE = 256  # up to here a full eigendecomposition beats iterating
-ENTRIES_PER_STRIP = 2**18  # temporaries of this size stay in the cache
 
 
 class Modes(NamedTuple):
@@ -43,7 +43,7 @@ class Modes(NamedTuple):
 def dense_modes(lam: Tensor, bipartite: bool, vectors: bool) -> Modes:
     """For a non-empty ``(batch, m1, m2)``. Without ``vectors``, x and y may have no columns."""
     if not bipartite:
-        lam = _symmetrised(lam)
+        _require_symmetry(lam)
     if min(lam.shape[1:]) > DIRECT_SIZE:
         return _stack([_iterated_modes(matrix, bipartite, vectors) for matrix in lam])
     if lam.shape[1] >= lam.shape[2]:
@@ -62,23 +62,17 @@ def operator_modes(op: LinkingOperator, vectors: bool) -> Modes:
     )
 
 
-def strips(lam: Tensor) -> list[slice]:
-    """Slices of the rows of ``(*, m1, m2)`` that keep temporaries small."""
-    height = max(1, ENTRIES_PER_STRIP * lam.shape[-2] // lam.numel())
-    return [slice(top, top + height) for top in range(0, lam.shape[-2], height)]
-
-
-def _symmetrised(lam: Tensor) -> Tensor:
-    """The symmetric part, after refusing what is plainly not the Λ of one network."""
-    mean = torch.lerp(lam, lam.mT, 0.5)
-    skew = torch.stack([(lam[:, rows] - mean[:, rows]).abs().amax((1, 2)) for rows in strips(lam)])
-    if (skew.amax(0) > 1e-3 * torch.maximum(lam.amax((1, 2)), -lam.amin((1, 2)))).any():
+def _require_symmetry(lam: Tensor) -> None:
+    """Refuse what is plainly not the Λ of one network. A probe is far cheaper than a transpose."""
+    probe = torch.arange(1, lam.shape[1] + 1, dtype=lam.dtype, device=lam.device).square().sin()
+    image = probe @ lam
+    if ((lam @ probe - image).norm(dim=1) > 1e-3 * image.norm(dim=1)).any():
         raise ValueError("lam must be symmetric when bipartite=False, as linking_matrix(a) is")
-    return mean
 
 
 def _direct_modes(lam: Tensor, bipartite: bool, vectors: bool) -> Modes:
     """By ``torch.linalg`` on the columns, which are the smaller side."""
+    lam = lam if bipartite else (lam + lam.mT) / 2
     sizes = lam.abs()
     degrees = sizes.sum(2)
     left, right = inverse_root(degrees).unsqueeze(2), inverse_root(sizes.sum(1)).unsqueeze(2)
@@ -103,33 +97,21 @@ def _direct_modes(lam: Tensor, bipartite: bool, vectors: bool) -> Modes:
 
 
 def _iterated_modes(lam: Tensor, bipartite: bool, vectors: bool) -> Modes:
-    row_sums, col_sums = [], lam.new_zeros(lam.shape[1])
-    for rows in strips(lam):
-        sizes = lam[rows].abs()
-        row_sums.append(sizes.sum(1))
-        col_sums += sizes.sum(0)
-    degrees = torch.cat(row_sums)
-    if trivial := _trivial_modes(degrees, col_sums):
+    row_sums, col_sums = stored.degrees(lam)
+    if trivial := _trivial_modes(row_sums, col_sums):
         return trivial
-    left, right = inverse_root(degrees).unsqueeze(1), inverse_root(col_sums).unsqueeze(1)
     if not bipartite:
-        value, x = _top(lambda v: left * _times(lam, left * v), left, vectors, lam.numel())
-        return Modes(value, left * x, left * x)
+        scale = inverse_root((row_sums + col_sums) / 2).unsqueeze(1)
+        value, x = _top(lambda v: scale * ((scale * v).T @ lam).T, scale, vectors, lam.numel())
+        return Modes(value, scale * x, scale * x)
 
-    # NᵀN on the smaller side: each step gains as much as two steps on the bipartite graph.
-    flipped = lam.shape[0] < lam.shape[1]
-    tall, outer, inner = (lam.T, right, left) if flipped else (lam, left, right)
-
-    def half_step(v: Tensor) -> Tensor:
-        return outer * (outer * _times(tall, inner * v))
-
-    square, v = _top(lambda v: inner * _times(tall.T, half_step(v)), inner, vectors, lam.numel())
-    long, short = half_step(v) / square.sqrt(), inner * v
-    return Modes(square.sqrt(), *((short, long) if flipped else (long, short)))
-
-
-def _times(matrix: Tensor, vectors: Tensor) -> Tensor:
-    return matrix @ vectors
+    # A step on NᵀN gains as much as two steps on the bipartite graph.
+    weights, scale = inverse_root(row_sums).square(), inverse_root(col_sums).unsqueeze(1)
+    square, v = _top(
+        lambda v: scale * stored.gram_product(lam, weights, scale * v), scale, vectors, lam.numel()
+    )
+    value, y = square.sqrt(), scale * v
+    return Modes(value, (weights / value).unsqueeze(1) * (lam @ y), y)
 
 
 def _matrix_free_modes(op: LinkingOperator, vectors: bool) -> Modes:

@@ -14,9 +14,10 @@ from gemini_torch.linking.glue import (
     opaque,
     tangent_inputs,
 )
+from gemini_torch.spectral import stored
 from gemini_torch.spectral.curvature import hessian_product
 from gemini_torch.spectral.graph import check_matrix
-from gemini_torch.spectral.modes import dense_modes, operator_modes, strips
+from gemini_torch.spectral.modes import dense_modes, operator_modes
 
 
 def unbalance_score(lam: Tensor | LinkingOperator, bipartite: bool = True) -> Tensor:
@@ -82,12 +83,7 @@ def _score_and_gradient(lam: Tensor, bipartite: bool, with_gradient: bool) -> tu
     flat = flat_batch(lam.detach(), 2)
     modes = dense_modes(flat, bipartite, with_gradient)
     if with_gradient:
-        alpha, beta, x, y = modes.slope()
-        for rows in strips(flat):
-            part = flat_batch(gradient, 2)[:, rows]
-            torch.add(alpha[:, rows, None], beta[:, None], out=part).mul_(flat[:, rows].sign())
-            for k in range(x.shape[-1]):
-                part.addcmul_(x[:, rows, k, None], y[:, None, :, k])
+        stored.write_slope(flat, modes.slope(), flat_batch(gradient, 2))
     return modes.score().view(score.shape), gradient
 
 

@@ -1,7 +1,6 @@
 """From tensors to the kernels and back. ``tiled.py`` offers the same four functions.
 
-Segments are ``(batch, m, 2, 3)`` and not empty; ``b=None`` means ``a`` with itself. The work here
-is done in numpy, because a torch operation leaves OpenMP threads spinning on the cores we need.
+Segments are ``(batch, m, 2, 3)`` and not empty; ``b=None`` means ``a`` with itself.
 """
 
 import math
@@ -16,8 +15,8 @@ from torch import Tensor
 from gemini_torch.linking.cpu import kernels
 from gemini_torch.linking.cpu.lanes import LANES
 from gemini_torch.linking.cpu.packing import FIELDS, pack
-from gemini_torch.linking.cpu.runtime import run_parts, thread_count
-from gemini_torch.linking.cpu.tiles import TILE
+from gemini_torch.linking.cpu.threads import run_parts, thread_count
+from gemini_torch.linking.cpu.tiles import SLOTS, TILE
 from gemini_torch.support import progress
 
 # Python regains control this often, to show progress and to honour Ctrl-C.
@@ -32,21 +31,28 @@ def matrix(a: Tensor, b: Tensor | None, out: Tensor) -> None:
         _run_pairs(kernels.pairs, a, a if b is None else b, values.reshape(-1))
         return
     job = _Job(a, b)
-    job.run(lambda _, strips: kernels.matrix(strips, job.rows, job.cols, job.symmetric, values))
+    job.run(
+        lambda _, strips: kernels.matrix(
+            strips, job.rows, job.cols, job.symmetric, values, job.scratch()
+        )
+    )
 
 
 def matrix_gradient(a: Tensor, b: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """The gradients of Σ weights·Λ with respect to ``a`` and ``b``."""
-    factors = _array(weights)
     if weights.shape[1:] == (1, 1):
+        factors = _array(weights)
         both = np.empty((2, len(a), 6), factors.dtype)
         _run_pairs(kernels.pairs_gradient, a, b, factors.reshape(-1), *both)
         both /= 4 * math.pi
         return torch.from_numpy(both[0]).view(a.shape), torch.from_numpy(both[1]).view(b.shape)
+    # The gradient of a sum is one row, repeated without being stored; leave it so.
+    stored = weights[:, :1] if weights.stride(1) == 0 else weights
+    factors = stored.contiguous().expand_as(weights).numpy(force=True)
     job = _Job(a, b)
     return job.sum_gradients(
         lambda strips, *sums: kernels.matrix_gradient(
-            strips, job.rows, job.cols, factors, *sums, job.scratch(6)
+            strips, job.rows, job.cols, factors, *sums, job.scratch()
         )
     )
 
@@ -64,7 +70,13 @@ def products(
     problem = (job.rows, job.cols, job.symmetric, job.shape, x_tiles, y_tiles, absolute)
     job.run(
         lambda part, strips: kernels.products(
-            strips, *problem, row_sums, col_sums[part], job.scratch(TILE), job.scratch(x.shape[2])
+            strips,
+            *problem,
+            row_sums,
+            col_sums[part],
+            job.buffer(),
+            job.scratch(),
+            job.buffer(x.shape[2]),
         )
     )
     return _untile_vectors(row_sums, x), _untile_vectors(col_sums.sum(0), y)
@@ -79,7 +91,7 @@ def products_gradient(a: Tensor, b: Tensor | None, x: Tensor, y: Tensor) -> tupl
     problem = (job.rows, job.cols, job.symmetric, job.shape, _tile_vectors(x), _tile_vectors(y))
     return job.sum_gradients(
         lambda strips, *sums: kernels.products_gradient(
-            strips, *problem, *sums, job.scratch(TILE), job.scratch(6)
+            strips, *problem, *sums, job.buffer(), job.scratch()
         )
     )
 
@@ -103,7 +115,10 @@ class _Job:
         self.strips_per_item = -(-self.shape[0] // TILE)
         self.parts = thread_count(self.pairs, self.batch * self.strips_per_item)
 
-    def scratch(self, height: int) -> ndarray:
+    def scratch(self) -> ndarray:
+        return _aligned((1, SLOTS * TILE), self.dtype)
+
+    def buffer(self, height: int = TILE) -> ndarray:
         return _aligned((height, TILE), self.dtype)
 
     def run(self, work: Callable[[int, ndarray], None]) -> None:
@@ -153,7 +168,7 @@ def _run_pairs(kernel: Callable[..., None], a: Tensor, b: Tensor, *per_pair: nda
 
 
 def _array(tensor: Tensor) -> ndarray:
-    return np.ascontiguousarray(tensor.numpy(force=True))
+    return tensor.contiguous().numpy(force=True)
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> ndarray:

@@ -9,25 +9,24 @@ from numpy import ndarray
 from gemini_torch.linking.cpu import tiles
 from gemini_torch.linking.cpu.lanes import LANES, load_clipped, store, store_clipped
 from gemini_torch.linking.cpu.packing import block_at, common_scale, pack_one
-from gemini_torch.linking.cpu.pair import gradient, integral
+from gemini_torch.linking.cpu.pair import distances, gradient, integral, side_weights
 from gemini_torch.linking.cpu.runtime import kernel, subroutine
 from gemini_torch.linking.cpu.tiles import TILE
 
 
 @kernel
-def matrix(strips: ndarray, rows: ndarray, cols: ndarray, symmetric: bool, out: ndarray) -> None:
+def matrix(
+    strips: ndarray, rows: ndarray, cols: ndarray, symmetric: bool, out: ndarray, scratch: ndarray
+) -> None:
     """Write Λ to ``out``."""
     for strip in range(len(strips)):
         item, top = strips[strip, 0], strips[strip, 1]
         lam = out[item]
         for left in range(top if symmetric else 0, lam.shape[1], TILE):
             tile = lam[top : top + TILE, left : left + TILE]
-            tiles.fill(rows[item], cols[item], top, left, tile)
+            tiles.fill(rows[item], cols[item], top, left, tile, scratch)
             if symmetric:
-                mirror = lam[left : left + TILE, top : top + TILE]
-                for j in range(tile.shape[1]):
-                    for i in range(j if left == top else tile.shape[0]):
-                        mirror[j, i] = tile[i, j]
+                tiles.mirror(tile, lam[left : left + TILE, top : top + TILE], left == top)
 
 
 @kernel
@@ -52,13 +51,19 @@ def matrix_gradient(
 
 @subroutine
 def _fill_buffer(
-    rows: ndarray, cols: ndarray, top: int, left: int, shape: tuple[int, int], buffer: ndarray
+    rows: ndarray,
+    cols: ndarray,
+    top: int,
+    left: int,
+    shape: tuple[int, int],
+    buffer: ndarray,
+    scratch: ndarray,
 ) -> None:
     """Fill a full-size buffer, with zeros past the edge of Λ."""
     tile = buffer[: shape[0] - top, : shape[1] - left]
     if tile.size < buffer.size:
         buffer[:] = 0
-    tiles.fill(rows, cols, top, left, tile)
+    tiles.fill(rows, cols, top, left, tile, scratch)
 
 
 @kernel
@@ -75,18 +80,19 @@ def products(
     col_sums: ndarray,
     buffer: ndarray,
     scratch: ndarray,
+    partial_sums: ndarray,
 ) -> None:
     """Add up Λy and Λᵀx. Vectors and sums are ``(batch, tiles, vectors, TILE)``."""
     for strip in range(len(strips)):
         item, top = strips[strip, 0], strips[strip, 1]
         for left in range(top if symmetric else 0, shape[1], TILE):
-            _fill_buffer(rows[item], cols[item], top, left, shape, buffer)
+            _fill_buffer(rows[item], cols[item], top, left, shape, buffer, scratch)
             if absolute:
                 tiles.take_absolute(buffer)
             if symmetric and left == top:
                 _halve(buffer)
             i, j = (item, top // TILE), (item, left // TILE)
-            tiles.add_products(buffer, x[i], y[j], row_sums[i], col_sums[j], scratch)
+            tiles.add_products(buffer, x[i], y[j], row_sums[i], col_sums[j], partial_sums)
 
 
 @kernel
@@ -107,7 +113,7 @@ def products_gradient(
     for strip in range(len(strips)):
         item, top = strips[strip, 0], strips[strip, 1]
         for left in range(top if symmetric else 0, shape[1], TILE):
-            _fill_buffer(rows[item], cols[item], top, left, shape, buffer)
+            _fill_buffer(rows[item], cols[item], top, left, shape, buffer, scratch)
             tiles.to_weights(buffer, x[item, top // TILE], y[item, left // TILE])
             if symmetric and left == top:
                 _halve(buffer)
@@ -139,7 +145,8 @@ def pairs(a: ndarray, b: ndarray, out: ndarray, blocks: ndarray, scales: ndarray
     """The integral of ``a[n, 0]`` with ``b[n, 0]``: a batch of 1 × 1 matrices fills the lanes."""
     for first in range(0, len(a), LANES):
         _pack_pairs(a, b, first, blocks, scales)
-        store_clipped(out, (first,), integral(block_at(blocks, 0), block_at(blocks, 1)))
+        one, other = block_at(blocks, 0), block_at(blocks, 1)
+        store_clipped(out, (first,), integral(one, other, distances(one, other)))
 
 
 @kernel
@@ -155,7 +162,9 @@ def pairs_gradient(
     """4π times the gradient of Σ weights·pairs, into two ``(n, 6)`` arrays."""
     for first in range(0, len(a), LANES):
         _pack_pairs(a, b, first, blocks, scales)
-        ends = gradient(block_at(blocks, 0), block_at(blocks, 1), load_clipped(weights, (first,)))
+        one, other = block_at(blocks, 0), block_at(blocks, 1)
+        weight = load_clipped(weights, (first,))
+        ends = gradient(one, other, weight, side_weights(one, other, weight))
         for field, lanes in enumerate(ends[0] + ends[1] + ends[2] + ends[3]):
             store(blocks, (0, field, 0), lanes)
         for lane in range(min(LANES, len(a) - first)):

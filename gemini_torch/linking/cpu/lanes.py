@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 Lanes = Any  # for annotations: the value exists only in compiled code
+intrinsic: Callable[[Any], Any] = extending.intrinsic  # numba's stubs keep the `typing` argument
 
 _INT = ir.IntType(32)
 _ELEMENTS = {
@@ -198,6 +199,27 @@ def epsilon(typing: Any, x: Any) -> Any:
     return types.float64(x), lambda *_: ir.DoubleType()(value)
 
 
+@intrinsic
+def keep_out_of_line(typing: Any) -> Any:
+    """Stop LLVM from inlining the calling function, and hoisting its set-up into a hot loop."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.function.attributes.add("noinline")
+
+    return types.none(), emit
+
+
+@intrinsic
+def align_stack(typing: Any) -> Any:
+    """Align the calling function's frame, so that no spilled register straddles cache lines."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.function.attributes.add("noinline")
+        builder.function.attributes.alignstack = 64
+
+    return types.none(), emit
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
     """The pointer to ``array[index]``, and how many elements its last axis holds from there on."""
     array_type, index_type = signature.args[:2]
@@ -237,6 +259,19 @@ def store(typing: Any, array: Any, index: Any, x: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching what ``load`` would read. The index may be out of bounds."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        first = builder.bitcast(_address(context, builder, signature, args)[0], cgutils.voidptr_t)
+        for offset in range(0, LANES * array.dtype.bitwidth // 8, 64):
+            line = builder.gep(first, [_INT(offset)])
+            _llvm(builder, "prefetch.p0", ir.VoidType(), [line, _INT(0), _INT(3), _INT(1)])
+
+    return types.none(array, index), emit
+
+
+@intrinsic
 def load_clipped(typing: Any, array: Any, index: Any) -> Any:
     """As ``load``, with zeros past the end of the last axis."""
 
@@ -247,6 +282,26 @@ def load_clipped(typing: Any, array: Any, index: Any) -> Any:
         return _llvm(builder, f"masked.load.{_suffix(array.dtype)}.p0", zeros.type, operands)
 
     return LanesType(array.dtype)(array, index), emit
+
+
+@intrinsic
+def load_down(typing: Any, matrix: Any, index: Any) -> Any:
+    """As ``load_clipped``, down a column."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(matrix)(context, builder, args[0])
+        left = builder.sub(*(builder.extract_value(x, 0) for x in (array.shape, args[1])))
+        stride = builder.extract_value(array.strides, 0)
+        corner = builder.ptrtoint(_address(context, builder, signature, args)[0], stride.type)
+        lane = ir.Constant(ir.VectorType(stride.type, LANES), list(range(LANES)))
+        addresses = builder.add(_splat(builder, corner), builder.mul(lane, _splat(builder, stride)))
+        zeros = ir.Constant(_vector(matrix.dtype), None)
+        pointers = builder.inttoptr(addresses, ir.VectorType(array.data.type, LANES))
+        operands = [pointers, _INT(4), _first_lanes(builder, left), zeros]
+        name = f"masked.gather.{_suffix(matrix.dtype)}.v{LANES}p0"
+        return _llvm(builder, name, zeros.type, operands)
+
+    return LanesType(matrix.dtype)(matrix, index), emit
 
 
 @intrinsic

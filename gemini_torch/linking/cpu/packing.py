@@ -4,7 +4,7 @@ import math
 
 from numpy import ndarray
 
-from gemini_torch.linking.cpu.lanes import LANES, load, spread
+from gemini_torch.linking.cpu.lanes import LANES, Lanes, load, spread
 from gemini_torch.linking.cpu.pair import Segment
 from gemini_torch.linking.cpu.runtime import inlined, kernel, subroutine
 from gemini_torch.linking.limits import SCALE_EXPONENT
@@ -58,15 +58,21 @@ def pack(a: ndarray, b: ndarray, rows: ndarray, cols: ndarray, scales: ndarray) 
 
 
 @inlined
+def _field(packed: ndarray, block: int, field: int) -> Lanes:
+    # Indexed as if flat, so that the offsets are constants and need no registers.
+    return load(packed, (0, 0, (block * FIELDS + field) * LANES))
+
+
+@inlined
 def block_at(packed: ndarray, block: int) -> Segment:
     """Sixteen consecutive segments, one per lane."""
     return Segment(
-        (load(packed, (block, 0, 0)), load(packed, (block, 1, 0)), load(packed, (block, 2, 0))),
-        (load(packed, (block, 3, 0)), load(packed, (block, 4, 0)), load(packed, (block, 5, 0))),
-        (load(packed, (block, 6, 0)), load(packed, (block, 7, 0)), load(packed, (block, 8, 0))),
-        load(packed, (block, 9, 0)),
-        load(packed, (block, 10, 0)),
-        load(packed, (block, 11, 0)),
+        (_field(packed, block, 0), _field(packed, block, 1), _field(packed, block, 2)),
+        (_field(packed, block, 3), _field(packed, block, 4), _field(packed, block, 5)),
+        (_field(packed, block, 6), _field(packed, block, 7), _field(packed, block, 8)),
+        _field(packed, block, 9),
+        _field(packed, block, 10),
+        _field(packed, block, 11),
     )
 
 

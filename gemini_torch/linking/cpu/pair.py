@@ -13,6 +13,7 @@ from gemini_torch.linking.cpu.lanes import (
     epsilon,
     every,
     fabs,
+    keep_out_of_line,
     narrow,
     quick_rsqrt,
     sqrt,
@@ -100,12 +101,11 @@ def _norm_and_inverse(x: Vector) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _widened(segment: Segment) -> Segment:
-    start = widen(segment.start[0]), widen(segment.start[1]), widen(segment.start[2])
-    end = widen(segment.end[0]), widen(segment.end[1]), widen(segment.end[2])
-    direction = minus(end, start)
-    squared = dot(direction, direction)
-    return Segment(start, end, direction, squared, sqrt(squared), widen(segment.reach))
+def _widened(start: Vector, end: Vector) -> Segment:
+    a = widen(start[0]), widen(start[1]), widen(start[2])
+    b = widen(end[0]), widen(end[1]), widen(end[2])
+    u = minus(b, a)
+    return Segment(a, b, u, dot(u, u), norm(u), sqrt(larger(dot(a, a), dot(b, b))))
 
 
 @inlined
@@ -164,39 +164,45 @@ def _turn(y: Lanes, x: Lanes) -> Lanes:
 
 
 @inlined
-def integral(one: Segment, other: Segment) -> Lanes:
-    """The linking integral, by the shortest path that is accurate for all 16 pairs."""
+def distances(one: Segment, other: Segment) -> tuple[Lanes, ...]:
+    """First stage of the integral: P, Q, R, S and 4T."""
     p, q, r, s = _corners(one, other)
-    # Half of the roots go to the multipliers, since the divider would be the bottleneck.
-    P, Q, R, S = norm(p), _norm_and_inverse(q)[0], norm(r), _norm_and_inverse(s)[0]
     triple = dot(cross(times(one.direction, 4.0), other.direction), p)
+    # Half of the roots go to the multipliers, since the divider would be the bottleneck.
+    return norm(p), _norm_and_inverse(q)[0], norm(r), _norm_and_inverse(s)[0], triple
+
+
+@inlined
+def integral(one: Segment, other: Segment, measured: tuple[Lanes, ...]) -> Lanes:
+    """Second stage: the integral, by the shortest path that is accurate for all 16 pairs."""
+    P, Q, R, S, triple = measured
     perimeter = (P + Q) + (R + S)
     y, x = triple * perimeter, _cosine_part(one, other, (P, Q, R, S))
-
     squared = perimeter * perimeter
     floor = (CANCELLATION * squared) * squared + TINY
     blur = (4 * COPLANAR_SCREEN * epsilon(x)) * larger(one.reach, other.reach)
-    flat = triple == 0.0
-    settled = flat | (fabs(y) > blur * (one.length + other.length) * squared)
-    if every(settled & (x > floor) & (fabs(y) < TAN_EIGHTH * x)):
+    settled = (triple == 0.0) | (fabs(triple) > blur * (one.length + other.length) * perimeter)
+    if every(settled & (fabs(y) + floor < TAN_EIGHTH * x)):
         return _small_turn(y / x)
     if every(settled & (larger(fabs(x), fabs(y)) > floor)):
-        return where(flat, 0.0, _turn(y, x))
-    return narrow(_careful_integral(_widened(one), _widened(other), epsilon(x)), x)
+        return where(triple == 0.0, 0.0, _turn(y, x))
+    return _careful_integral(one.start, one.end, other.start, other.end)
 
 
 @subroutine
-def _careful_integral(one: Segment, other: Segment, input_epsilon: float) -> Lanes:
+def _careful_integral(a: Vector, b: Vector, c: Vector, d: Vector) -> Lanes:
+    keep_out_of_line()
+    one, other = _widened(a, b), _widened(c, d)
     p, q, r, s = _corners(one, other)
     u, v = one.direction, other.direction
     P, Q, R, S = norm(p), norm(q), norm(r), norm(s)
     triple, perimeter = dot(cross(u, v), p), (P + Q) + (R + S)
     # How far the triple product moves when each end point moves by its rounding error.
     leverage = norm(cross(v, p)) + norm(cross(v, r)) + norm(cross(u, p)) + norm(cross(u, q))
-    blur = (ROUNDING * input_epsilon) * larger(one.reach, other.reach) * leverage
+    blur = (ROUNDING * epsilon(a[0])) * larger(one.reach, other.reach) * leverage
     blur = blur + EPSILON_64 * one.length * other.length * perimeter
     turn = _turn(4.0 * triple * perimeter, _cosine_part(one, other, (P, Q, R, S)))
-    return where(fabs(triple) <= blur, 0.0, turn)
+    return narrow(where(fabs(triple) <= blur, 0.0, turn), a[0])
 
 
 @inlined
@@ -216,23 +222,31 @@ def _normals(u: Vector, v: Vector, p: Vector, r: Vector) -> Gradient:
 
 
 @inlined
-def gradient(one: Segment, other: Segment, weight: Lanes) -> Gradient:
-    """``weight`` times the gradient of the integral, in the units of ``_share_out``."""
+def side_weights(one: Segment, other: Segment, weight: Lanes) -> tuple[Lanes, ...]:
+    """First stage of the gradient: a factor per side, then 1/P, 1/Q, 1/R and 1/S.
+
+    The first factor is NaN where an end point is too near the other segment.
+    """
     p, q, r, s = _corners(one, other)
     (P, by_p), (Q, by_q) = _norm_and_inverse(p), _norm_and_inverse(q)
     (R, by_r), (S, by_s) = _norm_and_inverse(r), _norm_and_inverse(s)
     uu, vv = one.squared_length, other.squared_length
     pq, rs = (P + Q) * (P + Q) - vv, (R + S) * (R + S) - vv
     qr, sp = (Q + R) * (Q + R) - uu, (S + P) * (S + P) - uu
-    weight = where((uu == 0.0) | (vv == 0.0), 0.0, weight)
+    weight = where((uu == 0.0) | (vv == 0.0), 0.0, weight + weight)
     near = NEAR_SIDE * (uu + vv) + 1e-12  # the floor keeps the products below in range
-    if every((pq > near) & (rs > near) & (qr > near) & (sp > near)):
-        along, across = (weight + weight) / (pq * rs), (weight + weight) / (qr * sp)
-        factors = along * rs, across * sp, along * pq, across * qr
-        normals = _normals(one.direction, other.direction, p, r)
-        return _share_out(normals, factors, (by_p, by_q, by_r, by_s))
-    a, b, c, d = _careful_gradient(_widened(one), _widened(other), widen(weight), epsilon(P))
-    return _narrowed(a, P), _narrowed(b, P), _narrowed(c, P), _narrowed(d, P)
+    along, across = weight / (pq * rs), weight / (qr * sp)
+    first = where((pq > near) & (rs > near) & (qr > near) & (sp > near), along * rs, math.nan)
+    return first, across * sp, along * pq, across * qr, by_p, by_q, by_r, by_s
+
+
+@inlined
+def gradient(one: Segment, other: Segment, weight: Lanes, sides: tuple[Lanes, ...]) -> Gradient:
+    """Second stage: ``weight`` times the gradient of the integral, as ``_share_out`` gives it."""
+    if every(sides[0] == sides[0]):
+        p, _, r, _ = _corners(one, other)
+        return _share_out(_normals(one.direction, other.direction, p, r), sides[:4], sides[4:])
+    return _careful_gradient(one.start, one.end, other.start, other.end, weight)
 
 
 @inlined
@@ -250,12 +264,15 @@ def _side_factor(normal: Vector, lengths: Lanes, inner: Lanes, blur: Lanes) -> L
 
 
 @subroutine
-def _careful_gradient(one: Segment, other: Segment, weight: Lanes, input_epsilon: float) -> Any:
+def _careful_gradient(a: Vector, b: Vector, c: Vector, d: Vector, like: Lanes) -> Gradient:
+    keep_out_of_line()
+    one, other, weight = _widened(a, b), _widened(c, d), widen(like)
     p, q, r, s = _corners(one, other)
     P, Q, R, S = norm(p), norm(q), norm(r), norm(s)
     normals = _normals(one.direction, other.direction, p, r)
-    blur = (2 * ROUNDING * input_epsilon) * larger(one.reach, other.reach)
+    blur = (2 * ROUNDING * epsilon(a[0])) * larger(one.reach, other.reach)
     joined = (blur >= P) | (blur >= Q) | (blur >= R) | (blur >= S)
+    joined = joined | (one.length == 0.0) | (other.length == 0.0)
     factors = (
         where(joined, 0.0, _side_factor(normals[0], P * Q, dot(p, q), blur * other.length)),
         where(joined, 0.0, _side_factor(normals[1], Q * R, dot(q, r), blur * one.length)),
@@ -268,4 +285,5 @@ def _careful_gradient(one: Segment, other: Segment, weight: Lanes, input_epsilon
         where(joined, 0.0, weight / R),
         where(joined, 0.0, weight / S),
     )
-    return _share_out(normals, factors, inverses)
+    a, b, c, d = _share_out(normals, factors, inverses)
+    return _narrowed(a, like), _narrowed(b, like), _narrowed(c, like), _narrowed(d, like)

@@ -1,15 +1,21 @@
 """The hot loops, each over one tile of Λ whose corner is at row ``top`` and column ``left``.
 
-Sums run in the working precision only within a tile, and in float64 across tiles.
+Sums run in the working precision only within a tile, and in float64 across tiles. A row goes
+through the formula in two stages, one loop each: the processor overlaps the iterations of short
+loops, but not those of one long chain of dependent operations.
 """
 
 from numpy import ndarray
 
 from gemini_torch.linking.cpu.lanes import (
     LANES,
+    Lanes,
+    align_stack,
     fabs,
     load,
     load_clipped,
+    load_down,
+    prefetch,
     spread,
     store,
     store_clipped,
@@ -17,26 +23,57 @@ from gemini_torch.linking.cpu.lanes import (
     where,
 )
 from gemini_torch.linking.cpu.packing import block_at, segment_at
-from gemini_torch.linking.cpu.pair import Vector, gradient, integral, plus
+from gemini_torch.linking.cpu.pair import Vector, distances, gradient, integral, plus, side_weights
 from gemini_torch.linking.cpu.runtime import inlined, subroutine
 
 TILE = 256  # a tile's columns stay in the L1 cache, and its values in L2
-
-
-@subroutine
-def fill(rows: ndarray, cols: ndarray, top: int, left: int, tile: ndarray) -> None:
-    """Write the tile's values."""
-    for i in range(tile.shape[0]):
-        one = segment_at(rows, top + i)
-        for j in range(0, tile.shape[1], LANES):
-            store_clipped(tile, (i, j), integral(one, block_at(cols, (left + j) // LANES)))
+SLOTS = 15  # `scratch` is (1, SLOTS · TILE): room for this many values per column
 
 
 @inlined
-def _add_lanes(sums: ndarray, field: int, j: int, x: Vector) -> None:
-    store(sums, (field, j), load(sums, (field, j)) + x[0])
-    store(sums, (field + 1, j), load(sums, (field + 1, j)) + x[1])
-    store(sums, (field + 2, j), load(sums, (field + 2, j)) + x[2])
+def _keep(scratch: ndarray, j: int, first: int, values: tuple[Lanes, ...]) -> None:
+    """Set values aside for the columns from ``j``, in slots from ``first``."""
+    for slot, lanes in enumerate(values):
+        store(scratch, (0, j * SLOTS + (first + slot) * LANES), lanes)
+
+
+@inlined
+def _kept(scratch: ndarray, j: int, slot: int) -> Lanes:
+    return load(scratch, (0, j * SLOTS + slot * LANES))
+
+
+@inlined
+def _kept_three(scratch: ndarray, j: int, first: int) -> Vector:
+    return _kept(scratch, j, first), _kept(scratch, j, first + 1), _kept(scratch, j, first + 2)
+
+
+@subroutine
+def fill(
+    rows: ndarray, cols: ndarray, top: int, left: int, tile: ndarray, scratch: ndarray
+) -> None:
+    """Write the tile's values."""
+    align_stack()
+    height, width = tile.shape
+    first = left // LANES
+    for i in range(height):
+        one = segment_at(rows, top + i)
+        for j in range(0, width, LANES):
+            prefetch(tile, (i + 1, j))  # rows are too short for the hardware to notice the pattern
+            _keep(scratch, j, 0, distances(one, block_at(cols, first + j // LANES)))
+        for j in range(0, width, LANES):
+            measured = _kept_three(scratch, j, 0) + (_kept(scratch, j, 3), _kept(scratch, j, 4))
+            other = block_at(cols, first + j // LANES)
+            store_clipped(tile, (i, j), integral(one, other, measured))
+
+
+@subroutine
+def mirror(tile: ndarray, image: ndarray, diagonal: bool) -> None:
+    """Write the tile's transpose to ``image``; on the diagonal, the part below it alone."""
+    for j in range(len(image)):
+        row = image[j, : j if diagonal else len(tile)]
+        for i in range(0, len(row), LANES):
+            prefetch(image, (j + 2, i))
+            store_clipped(row, (i,), load_down(tile, (i, j)))
 
 
 @subroutine
@@ -51,23 +88,33 @@ def add_gradient(
     scratch: ndarray,
 ) -> None:
     """Add 4π times the gradient of Σ weights·Λ to two ``(m, 6)`` sums, in packed units."""
+    align_stack()
     height, width = weights.shape
+    first = left // LANES
     scratch[:] = 0
     zero = spread(scratch[0, 0])
     for i in range(height):
         one = segment_at(rows, top + i)
+        for j in range(0, width, LANES):
+            prefetch(weights, (i + 1, j))
+            other, weight = block_at(cols, first + j // LANES), load_clipped(weights, (i, j))
+            _keep(scratch, j, 6, side_weights(one, other, weight) + (weight,))
         start = end = (zero, zero, zero)
         for j in range(0, width, LANES):
-            other = block_at(cols, (left + j) // LANES)
-            a, b, c, d = gradient(one, other, load_clipped(weights, (i, j)))
+            kept = _kept_three(scratch, j, 6) + _kept_three(scratch, j, 9)
+            kept_all = kept + _kept_three(scratch, j, 12)
+            other = block_at(cols, first + j // LANES)
+            a, b, c, d = gradient(one, other, kept_all[8], kept_all[:8])
             start, end = plus(start, a), plus(end, b)
-            _add_lanes(scratch, 0, j, c)
-            _add_lanes(scratch, 3, j, d)
+            _keep(scratch, j, 0, plus(_kept_three(scratch, j, 0), c))
+            _keep(scratch, j, 3, plus(_kept_three(scratch, j, 3), d))
         for field, lanes in enumerate(start + end):
             row_sums[top + i, field] += total(lanes)
     for j in range(width):
         for field in range(6):
-            col_sums[left + j, field] -= scratch[field, j]
+            col_sums[left + j, field] -= scratch[
+                0, (j // LANES * SLOTS + field) * LANES + j % LANES
+            ]
 
 
 @subroutine
@@ -107,13 +154,19 @@ def add_products(
             col_sums[k, j] += scratch[k, j]
 
 
+@inlined
+def slope_entries(values: Lanes, x: ndarray, y: ndarray, j: int) -> Lanes:
+    """sign(Λᵢⱼ)(x₀ + y₀ⱼ) + Σₖ xₖ yₖⱼ, with k from 1, for the values of one row from column j."""
+    size = x[0] + load_clipped(y, (0, j))
+    entries = where(values > 0.0, size, where(values < 0.0, 0.0 - size, values))
+    for k in range(1, len(x)):
+        entries = entries + x[k] * load_clipped(y, (k, j))
+    return entries
+
+
 @subroutine
 def to_weights(tile: ndarray, x: ndarray, y: ndarray) -> None:
-    """Replace values Λᵢⱼ by sign(Λᵢⱼ)(x₀ᵢ + y₀ⱼ) + Σₖ xₖᵢ yₖⱼ, with k from 1."""
+    """Replace the values of a full-size tile by ``slope_entries``."""
     for i in range(TILE):
         for j in range(0, TILE, LANES):
-            value, magnitude = load(tile, (i, j)), x[0, i] + load(y, (0, j))
-            weight = where(value > 0.0, magnitude, where(value < 0.0, 0.0 - magnitude, value))
-            for k in range(1, len(x)):
-                weight = weight + x[k, i] * load(y, (k, j))
-            store(tile, (i, j), weight)
+            store(tile, (i, j), slope_entries(load(tile, (i, j)), x[:, i], y, j))

@@ -1,0 +1,105 @@
+"""Threads, forks, the disk cache and what an import loads."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import torch
+from numba.core import caching
+from torch.testing import assert_close
+
+import gemini_torch as gt
+from gemini_torch.linking.cpu import kernels, runtime, threads
+from tests.geometry import random_segments
+
+SEGMENTS = random_segments(1100, spread=4)
+
+
+@pytest.fixture(autouse=True)
+def restore_threads():
+    before = torch.get_num_threads()
+    yield
+    torch.set_num_threads(before)
+
+
+def score_and_gradient(build=gt.linking_matrix):
+    a = SEGMENTS.clone().requires_grad_()
+    score = gt.unbalance_score(build(a[:600], a[600:]))
+    return score.detach(), torch.autograd.grad(score, a)[0]
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_obeys_set_num_threads(monkeypatch, count):
+    seen, together, matrix = set(), threading.Barrier(count, timeout=60), kernels.matrix
+
+    def spy(*args):
+        seen.add(threading.get_ident())
+        together.wait()
+        matrix(*args)
+
+    monkeypatch.setattr(kernels, "matrix", spy)
+    torch.set_num_threads(count)
+    gt.linking_matrix(SEGMENTS)
+    assert len(seen) == count
+
+
+@pytest.mark.parametrize("build", [gt.linking_matrix, gt.LinkingOperator])
+def test_results_do_not_depend_on_the_thread_count(build):
+    torch.set_num_threads(1)
+    expected = score_and_gradient(build)
+    torch.set_num_threads(2)
+    assert_close(score_and_gradient(build), expected)
+
+
+def test_callers_on_several_threads():
+    with ThreadPoolExecutor(3) as pool:
+        results = list(pool.map(lambda _: score_and_gradient(), range(3)))
+    assert_close(results, [score_and_gradient()] * 3)
+
+
+def test_an_error_in_any_part_reaches_the_caller():
+    torch.set_num_threads(2)
+    with pytest.raises(ZeroDivisionError):
+        threads.run_parts([lambda: None, lambda: 1 / 0])
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_threads_survive_a_fork():
+    torch.set_num_threads(2)
+    expected = gt.linking_matrix(SEGMENTS).numpy()
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: os._exit(int((gt.linking_matrix(SEGMENTS).numpy() != expected).any()))
+    )
+    child.start()
+    child.join(60)
+    child.kill()
+    assert child.exitcode == 0
+
+
+def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", refuse)
+    assert runtime.kernel(lambda x: x + 1)(1) == 2
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+    assert runtime.kernel(lambda x: x + 2)(1) == 3
+
+
+def test_a_new_process_imports_little_and_finds_the_cache():
+    gt.linking_matrix(SEGMENTS)
+    script = """
+import sys, torch, gemini_torch as gt
+heavy = {"torch_geometric", "lightning", "matplotlib", "plotly", "pyarrow", "networkx", "numba"}
+assert not heavy & set(sys.modules), heavy & set(sys.modules)
+gt.linking_matrix(torch.rand(3, 2, 3, dtype=torch.float64))
+from gemini_torch.linking.cpu import kernels
+assert kernels.matrix.stats.cache_hits and not kernels.matrix.stats.cache_misses
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
