@@ -1,12 +1,32 @@
 """The paper's analyses, each a function with a typed result. See docs/analyses.md."""
 
+from gemini_torch.analysis.cycles import CycleLinking, cycle_linking
+from gemini_torch.analysis.networks import Analysis, analyze_networks
 from gemini_torch.analysis.nulls import NullComparison, compare_to_null, length_radius_correlation
+from gemini_torch.analysis.orientation import (
+    NegativePairs,
+    Orientation,
+    negative_pairs,
+    optimal_orientation,
+)
+from gemini_torch.analysis.removal import Removal, edge_removal, removal_grid
 from gemini_torch.analysis.sweep import Sweep, threshold_sweep
 
 __all__ = [
+    "Analysis",
+    "CycleLinking",
+    "NegativePairs",
     "NullComparison",
+    "Orientation",
+    "Removal",
     "Sweep",
+    "analyze_networks",
     "compare_to_null",
+    "cycle_linking",
+    "edge_removal",
     "length_radius_correlation",
+    "negative_pairs",
+    "optimal_orientation",
+    "removal_grid",
     "threshold_sweep",
 ]

@@ -7,6 +7,7 @@ from torch import Tensor
 from torch_geometric.data import Data
 
 from gemini_torch.linking import LinkingOperator
+from gemini_torch.linking.checks import check_float
 from gemini_torch.linking.operator import PAIRS_PER_TILE
 from gemini_torch.networks import network_linking
 
@@ -23,12 +24,25 @@ def precise_linking(first: Data, second: Data | None = None) -> Matrix:
         return network_linking(first, second, torch.float64).detach()
 
 
+def check_single(lam: Matrix) -> Matrix:
+    """Require one Λ and not a batch. Returns it without gradients."""
+    if not isinstance(lam, LinkingOperator):
+        return check_float("lam", lam, "m1", "m2", batched=False).detach()
+    if len(lam.shape) != 2:
+        raise ValueError(f"lam must have shape (m1, m2), got {tuple(lam.shape)}")
+    return lam.detach()
+
+
 def submatrix(lam: Matrix, rows: Tensor | slice, cols: Tensor | slice) -> Matrix:
     """Some rows and columns. The same object for both keeps one network's operator symmetric."""
     if isinstance(lam, Tensor):
         return lam[rows][:, cols]
     symmetric = lam.b is None and rows is cols
     return LinkingOperator(lam.a[rows], None if symmetric else lam.columns[cols])
+
+
+def as_dense(lam: Matrix) -> Tensor:
+    return lam if isinstance(lam, Tensor) else lam.to_dense()
 
 
 def as_dtype(lam: Matrix, dtype: torch.dtype) -> Matrix:

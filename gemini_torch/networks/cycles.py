@@ -14,7 +14,8 @@ def cycle_count(data: Data, edges: torch.Tensor | None = None) -> int:
     """The size of any cycle basis, of all edges or of some: edges − nodes + components."""
     ends = (data.edge_index if edges is None else data.edge_index[:, edges]).cpu().numpy()
     nodes = len(data.pos)
-    return ends.shape[1] - nodes + csgraph.connected_components(_graph(ends, nodes), False)[0]
+    components = csgraph.connected_components(_graph(ends, nodes), directed=False)[0]
+    return ends.shape[1] - nodes + int(components)
 
 
 def cycle_basis(data: Data, basis: str = "fundamental") -> csr_array:

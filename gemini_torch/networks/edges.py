@@ -50,7 +50,7 @@ def edge_values(data: Data, attribute: str = "radius") -> Tensor:
     """One finite number per edge. ``"length"`` is measured if the network does not list it."""
     distances = edge_distances(data)
     key = attribute_key(data, attribute)
-    values = (data[key] if key in data else distances).detach()
+    values = data.get(key, distances).detach()
     values = values if values.is_floating_point() else values.double()
     if unknown := int((~values.isfinite()).sum()):
         raise ValueError(f"{attribute} is missing or not finite on {unknown:,} of the edges")

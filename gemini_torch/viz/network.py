@@ -12,11 +12,11 @@ from matplotlib.colors import to_hex
 from torch import Tensor
 from torch_geometric.data import Data
 
+from gemini_torch.analysis.orientation.pairs import NEGATIVE_MARKS
 from gemini_torch.networks.branches import edge_pieces
 from gemini_torch.networks.edges import edge_names
 from gemini_torch.viz.style import AMOUNT_MAP, SET_COLOURS
 
-NEGATIVE_MARKS = (-0.05, -0.1)  # the paper's
 # Lines of one colour draw far faster than lines with a colour for each point.
 SHADES = 16
 _NEGATIVE_COLOURS = (("#f3d3cf", "#ee6a50", "#8b0a12"), ("#cbdcee", "#4a9bdc", "#0a2a6b"))
@@ -105,6 +105,7 @@ def _figure(
     names = [[html.escape(str(name)) for name in edge_names(data)["edge_id"]] for data in networks]
     count = sum(len(segments) for segments, _ in pieces)
     width = float(np.interp(np.log10(count + 1), [1.5, 3, 4.5], [8, 4, 1.8]))
+    hover = "edge %{text}" if values is None else "edge %{text}: %{customdata:.4g}"
     figure = go.Figure(layout=_layout())
     for stroke in strokes:
         segments, owner = pieces[stroke.network]
@@ -126,7 +127,7 @@ def _figure(
             showlegend=bool(stroke.label),
             text=np.array(names[stroke.network])[edges.numpy()],
             customdata=None if shown is None else shown.numpy(),
-            hovertemplate=f"edge %{{text}}{'' if shown is None else ': %{customdata:.4g}'}<extra></extra>",
+            hovertemplate=hover + "<extra></extra>",
         )
     return figure
 

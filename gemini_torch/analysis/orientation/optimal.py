@@ -1,0 +1,105 @@
+"""The search for an orientation, by any of three methods."""
+
+import itertools
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from gemini_torch.analysis.matrices import Matrix, as_dtype, check_single
+from gemini_torch.analysis.orientation.exact import check_exact_size, exact_signs
+from gemini_torch.analysis.orientation.refined import refined_signs
+from gemini_torch.analysis.orientation.signed_graph import MAX_SOLUTIONS, SignedGraph
+from gemini_torch.analysis.orientation.spectral import lowest_eigenpairs, spectral_signs
+from gemini_torch.spectral import unbalance_score
+
+METHODS = ("refined", "spectral", "exact")
+ROUNDING = {torch.float32: 1e-5, torch.float64: 1e-10}
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """Signs are +1 to keep an edge's direction and −1 to flip it, in the dtype of Λ.
+
+    For one network the rows and the columns are the same edges, and each pair counts once.
+    """
+
+    all_rows: Tensor  # (solutions, m1): every tied solution that the method found
+    all_cols: Tensor  # (solutions, m2)
+    frustration: float  # the total |Λ| of the pairs that stay negative
+    lower_bound: float  # no orientation has less
+    total_linking: float  # the total |Λ| of all pairs
+    method: str
+    bipartite: bool
+
+    @property
+    def rows(self) -> Tensor:
+        """The signs ``(m1,)`` of the first solution."""
+        return self.all_rows[0]
+
+    @property
+    def cols(self) -> Tensor:
+        """The signs ``(m2,)`` of the first solution."""
+        return self.all_cols[0]
+
+
+def optimal_orientation(
+    lam: Matrix,
+    method: str = "refined",
+    bipartite: bool = True,
+    seed: int = 0,
+    *,
+    score: float | None = None,
+) -> Orientation:
+    """Flip edges so that as little linking as possible is negative.
+
+    Flipping a whole connected part of the signed graph gives the same solution, so the first edge
+    of each part keeps its direction, and so does an edge with no linking. At most 1024 tied
+    solutions are returned.
+
+    Args:
+        lam: ``(m1, m2)``, or a ``LinkingOperator``.
+        method: ``"spectral"`` is the paper's Algorithm 1. ``"refined"`` adds annealing and local
+            search, and is never worse. ``"exact"`` tries everything, and refuses large problems.
+        bipartite: ``False`` for the symmetric Λ of one network.
+        seed: for ``"refined"``. The global random state is not touched.
+        score: ``unbalance_score(lam, bipartite)`` if it is known, to spare computing it again.
+
+    >>> best = optimal_orientation(torch.tensor([[1.0, -2.0], [3.0, 4.0]]))
+    >>> best.rows, best.cols, best.frustration
+    (tensor([ 1., -1.]), tensor([-1., -1.]), 1.0)
+    """
+    lam = check_single(lam)
+    check_method(method, lam.shape, bipartite)
+    graph = SignedGraph(as_dtype(lam, torch.float64), bipartite, ROUNDING[lam.dtype])
+    score = float(unbalance_score(graph.lam, bipartite)) if score is None else score
+    if not graph.degrees.isfinite().all():
+        raise ValueError("lam must be finite")
+
+    parts, choices, bound = list(graph.components()), [], 0.0
+    for nodes in parts:
+        part = graph.among(nodes)
+        lowest, vectors = lowest_eigenpairs(part)
+        bound += lowest * part.size / 4
+        signs = exact_signs(part) if method == "exact" else spectral_signs(part, vectors)
+        choices.append((refined_signs(part, signs, seed) if method == "refined" else signs).T)
+    combinations = list(itertools.islice(itertools.product(*choices), MAX_SOLUTIONS))
+    solutions = graph.degrees.new_ones(len(combinations), graph.size)
+    for index, nodes in enumerate(parts):
+        solutions[:, nodes] = torch.stack([combination[index] for combination in combinations])
+
+    frustration = max(0.0, float(graph.frustration(solutions[:1].T)))
+    total = float(graph.degrees.sum()) / 2
+    # sᵀLs is at least λ_min(L)·sᵀs, and at least the score times sᵀDs.
+    bound = min(max(bound, score * total / 2), frustration)
+    solutions = solutions.to(lam.dtype)
+    rows, cols = solutions.split(list(lam.shape), 1) if bipartite else (solutions, solutions)
+    return Orientation(rows, cols, frustration, bound, total, method, bipartite)
+
+
+def check_method(method: str, shape: tuple[int, ...], bipartite: bool) -> None:
+    """Refuse a method that is unknown, or that cannot serve a Λ of this shape."""
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method!r}")
+    if method == "exact":
+        check_exact_size(shape, bipartite)

@@ -1,0 +1,85 @@
+"""``gemini-linking sweep``: the score at every threshold, beside null models."""
+
+import argparse
+import math
+from pathlib import Path
+
+from gemini_torch.cli import analysis_options as shared
+from gemini_torch.cli.inputs import add_input_arguments, read_inputs
+
+# What a group of thresholds costs, in matrix-free scores of the same size.
+DENSE_SOLVES, MATRIX_FREE_SOLVES = 0.5, 4
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Each threshold splits FILE into the edges above it and the rest."
+    add_input_arguments(parser)
+    parser.add_argument(
+        "--thresholds",
+        metavar="C",
+        type=float,
+        nargs="+",
+        action="extend",
+        help="the thresholds to score (default: every distinct value)",
+    )
+    parser.add_argument(
+        "--max-thresholds",
+        metavar="N",
+        type=shared.whole_number(1),
+        default=1000,
+        help="the cap on the default thresholds, which are then even in rank (default 1000)",
+    )
+    parser.add_argument(
+        "--null",
+        metavar="MODEL",
+        nargs="+",
+        action="extend",
+        help="compare with null models: any of SER, SRG and Rad",
+    )
+    parser.add_argument(
+        "--samples",
+        metavar="N",
+        type=shared.whole_number(2),
+        default=10,
+        help="random networks per null model (default 10)",
+    )
+    shared.add_shared_arguments(parser, "threshold")
+
+
+def run(args: argparse.Namespace) -> None:
+    from gemini_torch.analysis import compare_to_null, export, threshold_sweep
+    from gemini_torch.analysis.sweep import THRESHOLDS_AT_ONCE, sweep_thresholds
+    from gemini_torch.linking import memory_budget
+    from gemini_torch.networks.null_models import null_model_name
+
+    models = dict.fromkeys(null_model_name(model) for model in args.null or [])
+    shared.check_outputs(args, [args.csv])
+    data = shared.choose_edges(read_inputs(args)[0], args)
+    thresholds = sweep_thresholds(data, args.thresholds, args.attribute, args.max_thresholds)
+    groups = math.ceil(len(thresholds) / THRESHOLDS_AT_ONCE) * (1 + len(models) * args.samples)
+    solves = DENSE_SOLVES if 8 * data.num_edges**2 <= memory_budget() else MATRIX_FREE_SOLVES
+    shared.warn_if_long(data.num_edges**2 // 4, groups * solves)
+    sweep = threshold_sweep(data, thresholds, args.attribute)
+    nulls = [compare_to_null(data, sweep, model, args.samples, args.seed) for model in models]
+
+    table = export.sweep_table(sweep, nulls)
+    if args.csv:
+        shared.write_rows(table, args.csv)
+    if args.report:
+        from gemini_torch.viz import write_sweep_report
+
+        path, (title,) = Path(args.report).expanduser(), shared.input_names(args)
+        write_sweep_report(data, sweep, path, nulls, title, shared.subtitle(args))
+    summary = export.sweep_summary(data, sweep, nulls)
+    if args.json:
+        shared.print_json(summary | {"settings": shared.settings(args)})
+        return
+    columns = export.sweep_table(sweep)
+    columns |= {f"z_{model}": table[f"{model}_unbalance_score_z_score"] for model in models}
+    shared.print_table(columns)
+    scored = f"{len(thresholds):,} of {sweep.possible_thresholds:,} possible"
+    if not args.thresholds and len(thresholds) < sweep.possible_thresholds:
+        scored += " (capped by --max-thresholds)"
+    facts = {"network": shared.describe(summary["network"]), "thresholds": scored}
+    print()
+    shared.print_facts(facts | {f"length-{sweep.attribute} r": summary["length_correlation"]})

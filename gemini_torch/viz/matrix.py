@@ -1,0 +1,135 @@
+"""Λ as a heat map, and as a signed graph before and after switching."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from torch import Tensor
+from torch.nn.functional import max_pool2d
+
+from gemini_torch.analysis.matrices import Matrix, as_dense, check_single, submatrix
+from gemini_torch.analysis.orientation import Orientation
+from gemini_torch.spectral import linking_centrality
+from gemini_torch.support import progress
+from gemini_torch.viz.style import BLUE, INK, RED, SIGNED_MAP, panels, plain
+
+MAX_CELLS = 300  # along a side of the heat map
+MAX_NODES = 24  # on a side of the signed graph
+FLIPPED = "#c9d0da"
+
+
+def matrix_figure(lam: Matrix, labels: Sequence[str] = ("first", "second")) -> Figure:
+    """Λ as a heat map. Where it is large, a cell shows the strongest entry of its block."""
+    figure, (ax,) = panels(1, 1, 6.4, 5)
+    draw_matrix(ax, lam, labels)
+    return figure
+
+
+def draw_matrix(ax: Axes, lam: Matrix, labels: Sequence[str] = ("first", "second")) -> None:
+    """:func:`matrix_figure` on given axes."""
+    lam = check_single(lam)
+    rows, cols = lam.shape
+    block = max(1, math.ceil(rows / MAX_CELLS)), max(1, math.ceil(cols / MAX_CELLS))
+    cells = _strongest_of_blocks(lam, block).numpy() if rows and cols else np.zeros((1, 1))
+    # In a large matrix a few entries would otherwise leave all others white.
+    limit = np.quantile(abs(cells), 0.98 if cells.size > 2500 else 1) or abs(cells).max() or 1
+    extent = -0.5, cells.shape[1] * block[1] - 0.5, cells.shape[0] * block[0] - 0.5, -0.5
+    image = ax.imshow(cells, SIGNED_MAP, vmin=-limit, vmax=limit, extent=extent, aspect="auto")
+    image.set_interpolation("nearest")
+    extend = "both" if limit < abs(cells).max() else "neither"
+    label = "Λ" if block == (1, 1) else f"Λ, strongest of {block[0]} × {block[1]}"
+    ax.figure.colorbar(image, ax=ax, label=label, extend=extend)
+    for axis, name in (ax.yaxis, labels[0]), (ax.xaxis, labels[-1]):
+        axis.set_label_text(plain(f"edges of {name}"))
+        axis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.spines[:].set_visible(True)
+
+
+def signed_graph_figure(lam: Matrix, orientation: Orientation) -> Figure:
+    """The signed graph as given, and after flipping edges. Nodes show their row or column.
+
+    Of a large graph it shows the most central row and the edges most linked with it.
+    """
+    figure, axes = panels(1, 2, 4.6, 5)
+    draw_signed_graph(axes[0], lam, bipartite=orientation.bipartite)
+    draw_signed_graph(axes[1], lam, (orientation.rows, orientation.cols), orientation.bipartite)
+    axes[0].set_title("As given")
+    axes[1].set_title("After switching")
+    keys = [
+        Line2D([], [], color=BLUE, label="positive"),
+        Line2D([], [], color=RED, label="negative"),
+        Line2D([], [], color=FLIPPED, marker="o", markersize=10, ls="", label="flipped edge"),
+    ]
+    figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def draw_signed_graph(
+    ax: Axes, lam: Matrix, signs: Sequence[Tensor] | None = None, bipartite: bool = True
+) -> None:
+    """One signed graph on given axes, after applying the signs of the rows and of the columns."""
+    lam = check_single(lam)
+    shown = _neighbourhood(lam, bipartite)
+    weights = as_dense(submatrix(lam, *shown)).cpu().numpy()
+    flips = [np.ones(len(edges)) for edges in shown]
+    if signs is not None:
+        flips = [side[edges].cpu().numpy() for side, edges in zip(signs, shown, strict=True)]
+    weights = (weights if bipartite else np.triu(weights)) * np.outer(*flips)
+    places = [_places(len(edges), side, bipartite) for side, edges in enumerate(shown)]
+    rows, cols = np.nonzero(weights)
+    order = abs(weights[rows, cols]).argsort()
+    rows, cols = rows[order], cols[order]
+    if len(rows):
+        strengths = abs(weights[rows, cols]) / abs(weights).max()
+        lines = LineCollection(
+            list(np.stack([places[0][rows], places[1][cols]], 1)),
+            colors=np.where(weights[rows, cols] > 0, BLUE, RED).tolist(),
+            linewidths=0.3 + 2.5 * strengths,
+            alpha=0.12 + 0.8 * strengths**0.7,
+        )
+        ax.add_collection(lines)
+    for side in range(1 + bipartite):
+        for edge, flip, place in zip(shown[side].tolist(), flips[side], places[side], strict=True):
+            fill, text = (INK, "white") if flip > 0 else (FLIPPED, INK)
+            box = {"boxstyle": "round,pad=0.25", "facecolor": fill, "linewidth": 0}
+            ax.annotate(str(edge), place, color=text, size=7, ha="center", va="center", bbox=box)
+    ax.set(xlim=(-1.15, 1.15), ylim=(-1.08, 1.08), aspect="auto" if bipartite else "equal")
+    ax.set_axis_off()
+
+
+def _places(count: int, side: int, bipartite: bool) -> np.ndarray:
+    if bipartite:
+        return np.stack([np.full(count, 2.0 * side - 1), np.linspace(1, -1, count)], 1)
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    return np.stack([np.sin(angles), np.cos(angles)], 1)
+
+
+def _neighbourhood(lam: Matrix, bipartite: bool) -> tuple[Tensor, Tensor]:
+    rows, cols = (torch.arange(size, device=lam.device) for size in lam.shape)
+    if max(lam.shape) <= MAX_NODES or 0 in lam.shape:
+        return rows[:MAX_NODES], cols[:MAX_NODES]
+
+    def most_linked(part: Matrix, side: int, count: int) -> Tensor:
+        return linking_centrality(part)[side].argsort(descending=True)[:count].sort().values
+
+    centre = most_linked(lam, 0, 1)
+    cols = most_linked(submatrix(lam, centre, slice(None)), 1, MAX_NODES - (not bipartite))
+    if not bipartite:
+        return (torch.cat([centre, cols]).unique(),) * 2
+    return most_linked(submatrix(lam, slice(None), cols), 0, MAX_NODES), cols
+
+
+def _strongest_of_blocks(lam: Matrix, block: tuple[int, int]) -> Tensor:
+    cells = []
+    for top in progress(range(0, lam.shape[0], block[0]), "Heat map"):
+        strip = as_dense(submatrix(lam, slice(top, top + block[0]), slice(None)))
+        extremes = torch.stack([strip.amax(0), -strip.amin(0)]).unsqueeze(1)
+        high, low = max_pool2d(extremes, (1, block[1]), ceil_mode=True)
+        cells.append(torch.where(high >= low, high, -low))
+    return torch.cat(cells).cpu()
