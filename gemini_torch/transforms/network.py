@@ -22,6 +22,7 @@ class Network:
 
     def __init__(self, data: Data | HeteroData, edge_types: Sequence[EdgeType] | None) -> None:
         self.data = data
+        self.node_stores: list[Store]
         if isinstance(data, HeteroData):
             chosen = _choose_types(data, edge_types)
             ends = [(source, target) for source, _, target in chosen]

@@ -40,19 +40,15 @@ class Tiling:
         self.reach = float(ends.detach().abs().max()) if len(ends) else 0.0
 
     def __iter__(self) -> Iterator[Tile]:
-        return self.tiles(TILE_SIDE)
-
-    def tiles(self, side: int) -> Iterator[Tile]:
-        """Tiles of at most ``side``² pairs."""
         count = len(self.middles)
         if not count or self.split in (0, count):
             return
         local = self.max_radius is not None and count > 2 * LEAF_SIZE
-        for block, partners in self._near_strips() if local else self._all_strips(side):
+        for block, partners in self._near_strips() if local else self._all_strips():
             rows, others = (torch.from_numpy(x).to(self.middles.device) for x in (block, partners))
             if self.split is None:
                 yield Tile(rows, rows, True)
-            width = side * (side // len(rows))
+            width = TILE_SIDE**2 // len(rows)
             for left in range(0, len(others), width):
                 yield Tile(rows, others[left : left + width], False)
 
@@ -75,11 +71,11 @@ class Tiling:
             lam if self.max_radius is None else lam * (squares <= self.limit(self.max_radius) ** 2)
         )
 
-    def _all_strips(self, side: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _all_strips(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         numbers = np.arange(len(self.middles))
         rows = numbers[: self.split]
-        for top in with_progress(range(0, len(rows), side), "Linking tiles"):
-            bottom = top + side
+        for top in with_progress(range(0, len(rows), TILE_SIDE), "Linking tiles"):
+            bottom = top + TILE_SIDE
             yield rows[top:bottom], numbers[bottom if self.split is None else self.split :]
 
     def _near_strips(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -1,6 +1,6 @@
 import pytest
 
-from gemini_torch.transforms import fused, tiles
+from gemini_torch.transforms import tiles
 
 
 @pytest.fixture
@@ -8,4 +8,3 @@ def small_tiles(monkeypatch):
     """Let a hundred edges take the paths that many thousands would."""
     monkeypatch.setattr(tiles, "TILE_SIDE", 32)
     monkeypatch.setattr(tiles, "LEAF_SIZE", 16)
-    monkeypatch.setattr(fused, "SIDE", 64)
