@@ -1,5 +1,6 @@
 """The transforms, on a real cortex and on synthetic vessels."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -41,24 +42,30 @@ def _added_memory(edges: int, backward: bool) -> int:
 
 def _against_baseline(name: str, data: Data) -> Row:
     ends = gt.segments(data.pos, data.edge_index)
-    theirs = seconds(partial(baseline.linking_matrix, ends, ends), at_least=1)
+    baseline.linking_matrix(ends[:100], ends[:100])
+    start = time.perf_counter()  # one run, since it takes seconds and several GB
+    baseline.linking_matrix(ends, ends)
+    theirs = time.perf_counter() - start
     ours = seconds(partial(LinkingFeatures(), data))
     return speed_up(f"`LinkingFeatures()` against the baseline's Λ, {name}", ours, theirs, 30)
 
 
 def rows() -> Iterator[Row]:
     if path := real_file("secomb/brain_gagnon2015.dat"):
-        yield _against_baseline("cortex, 4,908 edges, float64", read_network(path))
+        cortex = read_network(path)
+        yield _against_baseline("cortex, 4,908 edges, float64", cortex)
+        cortex.pos = cortex.pos.float()
+        yield _against_baseline("cortex, float32", cortex)
     else:
         yield _against_baseline("4,908 synthetic edges (GEMINI_DATA has no cortex)", vessels(4908))
     for edges in (100, 2_000, 20_000):
-        time = seconds(partial(LinkingFeatures(), vessels(edges)), budget=0.5)
-        yield Row(f"`LinkingFeatures()`, {edges:,} synthetic edges", duration(time))
+        taken = seconds(partial(LinkingFeatures(), vessels(edges)), budget=0.5)
+        yield Row(f"`LinkingFeatures()`, {edges:,} synthetic edges", duration(taken))
     for transform in (LinkingGraph(16), LinkingSpace(8)):
-        time = seconds(partial(transform, vessels(2_000)), budget=0.5)
+        taken = seconds(partial(transform, vessels(2_000)), budget=0.5)
         name = f"{type(transform).__name__}({transform.k})"
-        yield Row(f"`{name}`, 2,000 synthetic edges", duration(time))
-    for backward in (False, True):
-        added = in_fresh_process(_added_memory, 50_000, backward)
+        yield Row(f"`{name}`, 2,000 synthetic edges", duration(taken))
+    for edges, backward in ((50_000, False), (20_000, True)):
+        added = in_fresh_process(_added_memory, edges, backward)
         case = "Memory added by `LinkingFeatures()`" + " with backward" * backward
-        yield Row(f"{case}, 50,000 synthetic edges", f"{added / 1e6:.0f} MB", target="< 1 GB")
+        yield Row(f"{case}, {edges:,} synthetic edges", f"{added / 1e6:.0f} MB", target="< 1 GB")

@@ -5,6 +5,7 @@ import math
 import numbers
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -37,6 +38,9 @@ class LinkingTransform(BaseTransform):
             raise ValueError("threshold must be a number, got nan")
         if (mask is not None) + (threshold is not None) + (len(self.edge_types or ()) == 2) > 1:
             raise ValueError("give only one of mask, threshold and two edge_types")
+
+    def __call__(self, data: Any) -> Any:  # without it, type checkers deny that this is callable
+        return super().__call__(data)
 
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
         network = Network(data, self.edge_types)

@@ -22,6 +22,8 @@ DIRECT_SIZE = 384  # up to here a full SVD beats iterating
 SPARE = 2  # vectors beyond those asked for, which widen the gap that the derivative divides by
 # Relative to the largest singular value: the gap within which values are tied, or are zero.
 TIE = {torch.float32: 1e-5, torch.float64: 1e-9}
+LOW_RANK = {torch.float32: 1e-2, torch.float64: 1e-4}  # and below which the spectrum has decayed
+SUBSPACE_STEPS = 8
 RESIDUAL = {torch.float32: 1e-5, torch.float64: 1e-10}
 MAX_STEPS = 1000
 OVERLAP = 1e-3  # a unit probe that meets a subspace less than this might do so by rounding alone
@@ -77,9 +79,19 @@ def _right_vectors(lam: Matrix, k: int) -> tuple[Tensor, Tensor]:
     if isinstance(lam, Tensor) and size <= max(DIRECT_SIZE, 8 * k):
         _, values, vectors = torch.linalg.svd(lam, full_matrices=False)
         return values, vectors.T
-    like = torch.empty(0, dtype=lam.dtype, device=lam.device)
-    squares, vectors = top_eigenpairs(_gram_product(lam), size, like, min(size, k + SPARE))
-    return squares.clamp_min(0).sqrt(), vectors
+    count = min(size, k + SPARE)
+    generator = torch.Generator().manual_seed(0)
+    noise = torch.randn(lam.shape[0], 2 * count, generator=generator, device="cpu")
+    images = noise.to(lam.device, lam.dtype)
+    # Lanczos sees squares, and cannot tell the small values of a Λ of low rank apart. Subspace
+    # iteration can, and converges fast on just those; its first step shows which case this is.
+    for _ in range(SUBSPACE_STEPS):
+        basis = torch.linalg.qr(lam.T @ images).Q
+        images, values, turn = torch.linalg.svd(lam @ basis, full_matrices=False)
+        if values[count - 1] > LOW_RANK[lam.dtype] * values[0]:
+            squares, vectors = top_eigenpairs(_gram_product(lam), size, values, count)
+            return squares.clamp_min(0).sqrt(), vectors
+    return values[:count], basis @ turn[:count].T
 
 
 def _gram_product(lam: Matrix) -> Callable[[Tensor], Tensor]:

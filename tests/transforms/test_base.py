@@ -138,6 +138,14 @@ def test_other_index_types_autocast_and_back_ends(name, backend):
             assert_close(values(name, changed(data, edge_index=edge_index)), expected)
 
 
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
+def test_cuda_equals_cpu(name):
+    batch, function = Batch.from_data_list([tangle(), sticks(600)]), partial(values, name)
+    assert_close(function(batch.clone().cuda()).cpu(), function(batch))
+    on_cuda = graphs.gradient(lambda data: function(data.cuda()).cpu(), batch)
+    assert_close(on_cuda, graphs.gradient(function, batch))
+
+
 def test_autograd_keeps_nothing_per_pair_beyond_the_budget(name, monkeypatch):
     monkeypatch.setenv("GEMINI_MEMORY_BUDGET", "100kB")
     data = sticks(600, dtype=torch.float32)

@@ -115,6 +115,16 @@ def test_iterating_equals_the_svd(threshold, budget, dtype, monkeypatch):
     assert relative_error(graphs.gradient(function, data), exact[1]) < tolerance
 
 
+@pytest.mark.parametrize("budget", ["1GB", "0"])
+def test_a_large_network_that_is_flat_but_for_two_edges(budget, dtype, monkeypatch):
+    monkeypatch.setenv("GEMINI_MEMORY_BUDGET", budget)
+    data = sticks(400, dtype=dtype)
+    data.pos[4:, 2] = 0
+    vectors = space(data, 8)
+    assert_close(gram(vectors), gram(graphs.dense(data)))
+    assert not vectors[:, 4:].any()
+
+
 def test_second_derivatives_are_refused():
     pos = tangle().pos.requires_grad_()
     with pytest.raises(NotImplementedError, match="first derivatives only"):

@@ -43,7 +43,7 @@ def test_pyg_layers_learn_handedness_from_worker_processes(layer):
     if layer == "GINEConv":
         conv = GINEConv(nn.Linear(4, 16), edge_dim=5)
     else:
-        conv = GATv2Conv(4, 4, heads=4, edge_dim=5, fill_value=0.0)
+        conv = GATv2Conv(4, 4, heads=4, edge_dim=5)
     head = nn.Linear(16, 1)
     optimizer = torch.optim.Adam([*conv.parameters(), *head.parameters()], 0.05)
 
