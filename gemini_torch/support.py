@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import sys
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -45,4 +46,5 @@ def progress(items: Iterable[Item], description: str, total: int | None = None) 
     """Iterate, with a bar on stderr once two seconds have passed. ``TQDM_DISABLE=1`` hides it."""
     from tqdm import tqdm
 
-    return tqdm(items, description, total, leave=False, delay=2, mininterval=0.5)
+    interval = 0.5 if sys.stderr.isatty() else 5  # a log keeps every update
+    return tqdm(items, description, total, leave=False, delay=2, mininterval=interval)

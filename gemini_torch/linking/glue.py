@@ -78,6 +78,6 @@ def tangent_inputs(ctx: Any) -> Iterator[list[Any]]:
     """
     with forward_ad._set_fwd_grad_enabled(True):
         yield [
-            None if saved is None else forward_ad.unpack_dual(saved).primal
+            None if saved is None else forward_ad.unpack_dual(saved, level=0).primal
             for saved in ctx.saved_tensors
         ]

@@ -147,6 +147,15 @@ def test_compile_takes_the_whole_graph(backend, dynamic):
         assert_close(backward(compiled, pos), backward(loss, pos))
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_compile_around_func_transforms():
+    def transformed(x):
+        score = FUNCTIONS["score"]
+        return func.grad(score)(x), func.jvp(score, (x,), (x * x,))[1]
+
+    assert_close(torch.compile(transformed, backend="aot_eager")(POINT), transformed(POINT))
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:The .grad attribute")
 def test_compile_around_the_matrix_free_score():
     def loss(x):

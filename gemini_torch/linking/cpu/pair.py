@@ -49,7 +49,7 @@ def _arctan_series(degree: int) -> tuple[float, ...]:
     fit = np.polynomial.Chebyshev.interpolate(
         lambda z: np.arctan(np.sqrt(z)) / np.sqrt(z) / math.tau, degree, [0, TAN_EIGHTH**2]
     )
-    return tuple(fit.convert(kind=np.polynomial.Polynomial).coef.tolist()[::-1])
+    return tuple(fit.convert(kind=np.polynomial.Polynomial).coef.astype(float).tolist()[::-1])
 
 
 SERIES_32, SERIES_64 = _arctan_series(4), _arctan_series(10)

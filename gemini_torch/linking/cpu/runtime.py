@@ -10,18 +10,19 @@ import numba
 
 # Kernels allocate nothing, so they need no reference counts (`_nrt`).
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
 _SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(__file__).parents[1] / "limits.py"]
 _FINGERPRINT = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a piece of a hot loop."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_INTERNAL)(function)
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls."""
-    return numba.njit(forceinline=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=False, **_INTERNAL)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

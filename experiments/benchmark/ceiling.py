@@ -1,0 +1,84 @@
+"""The float32 kernels on one thread, against the processor's limits."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+
+from experiments.benchmark.core import random_sets
+from experiments.benchmark.measure import Row, seconds
+from gemini_torch.linking.cpu import backend, tiles
+from gemini_torch.linking.cpu.lanes import LANES, load, sqrt, store
+
+REPEATS, CHAINS, EDGES = 200_000, 12, 2000
+
+
+def _nanoseconds(operation: Callable[[Any], Any]) -> float:
+    """The time per vector. Independent chains hide the latency, which leaves the throughput."""
+    step = numba.njit(operation, forceinline=True)
+
+    @numba.njit(forceinline=True)
+    def read(x: Any, k: int) -> Any:
+        return load(x, (k, 0)), load(x, (k + 1, 0)), load(x, (k + 2, 0)), load(x, (k + 3, 0))
+
+    @numba.njit(forceinline=True)
+    def four(x: Any) -> Any:
+        return step(x[0]), step(x[1]), step(x[2]), step(x[3])
+
+    @numba.njit
+    def spin(values: Any) -> None:
+        a, b, c = read(values, 0), read(values, 4), read(values, 8)
+        for _ in range(REPEATS):
+            a, b, c = four(a), four(b), four(c)
+        for row, lanes in enumerate(a + b + c):
+            store(values, (row, 0), lanes)
+
+    values = np.full((CHAINS, LANES), 1.7, np.float32)
+    return seconds(lambda: spin(values), 0.3) / (CHAINS * REPEATS) * 1e9
+
+
+def _instructions(loop: Any, *arguments: Any) -> str:
+    """Count the x86 multiplications, roots and divisions in a hot loop's own code."""
+    signature = tuple(map(numba.typeof, arguments))
+    loop.compile(signature)
+    body = loop.inspect_asm(signature).split(".Lfunc_end0")[0]
+    kinds = re.findall(r"\bv(?:mul|fn?m(?:add|sub)\d+|r?sqrt\d*|div)([ps])[sd]\b", body)
+    return f"{kinds.count('p')} vector, {kinds.count('s')} scalar"
+
+
+def rows() -> Iterator[Row]:
+    fused, root, division = map(
+        _nanoseconds, (lambda x: x * 0.99 + 0.017, lambda x: sqrt(x) + 0.7, lambda x: 3.1 / x)
+    )
+    yield Row(
+        f"Multiply-add, root, division, per {LANES} lanes",
+        f"{fused:.2f}, {root:.2f}, {division:.2f} ns",
+    )
+    a, b = random_sets(1, EDGES)
+    lam, threads = torch.empty(1, EDGES, EDGES), torch.get_num_threads()
+    torch.set_num_threads(1)
+    for name, work, limit in (
+        ("Λ, against 4 roots and 1 division", partial(backend.matrix, a, b, lam), 1),
+        (
+            "Gradient, against 4 roots and 2 divisions",
+            partial(backend.matrix_gradient, a, b, lam),
+            2,
+        ),
+    ):
+        taken, least = seconds(work) / EDGES**2 * LANES * 1e9, 4 * root + limit * division
+        yield Row(name, f"{taken:.1f} ns", f"{least:.1f} ns", f"{least / taken:.0%}")
+    torch.set_num_threads(threads)
+
+    packed, flat = np.empty((1, 1, 1), np.float32), np.empty((4, 4), np.float32)
+    tile, sums = flat[:2, :2], np.empty((4, 4))
+    for name, loop, arguments in (
+        ("Λ", tiles.fill, (packed, packed, 0, 0, tile, flat)),
+        ("gradient", tiles.add_gradient, (packed, packed, 0, 0, tile, sums, sums, flat)),
+        ("products", tiles.add_products, (flat, flat, flat, sums, sums, flat)),
+        ("weights", tiles.to_weights, (flat, flat, flat)),
+    ):
+        yield Row(f"Assembly of the {name} loop", _instructions(loop, *arguments))
