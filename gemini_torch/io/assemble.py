@@ -1,6 +1,7 @@
 """A table of nodes and a table of edges to a network. Every format ends here."""
 
 import warnings
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from gemini_torch.io.errors import quote
 from gemini_torch.io.numerals import parse_integers
 from gemini_torch.io.table import Table, as_column, first, to_numpy
 
-Ids = np.ndarray | pa.ChunkedArray
+Ids: TypeAlias = np.ndarray | pa.ChunkedArray
 
 
 def assemble(nodes: Table, edges: Table) -> Data:
@@ -104,7 +105,7 @@ def _edge_index(nodes: Table, node_id: Ids, edges: Table, ends: list[str]) -> np
         index = np.stack([_rows_of(node_id, parse_integers(edges.columns[end])) for end in ends])
     else:
         index = np.stack([_rows_of_text(node_id, edges.text(end)) for end in ends])
-    if (row := first((index < 0).any(axis=0))) is not None:
+    if (row := first(index.min(axis=0) < 0)) is not None:
         end = ends[int(index[0, row] >= 0)]
         cell = edges.cell(end, row)
         where = "" if nodes.path == edges.path else f" in {nodes.path}"

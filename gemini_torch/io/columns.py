@@ -69,6 +69,8 @@ def candidates(names: Iterable[str], role: str, overrides: Mapping[str, str]) ->
     if "x0" in by_key and role[-1] in "12":
         # The ends are numbered 0 and 1, so x1 is the second one.
         keys = [f"{key[:-1]}{int(role[-1]) - 1}" for key in keys if key[-1] == role[-1]]
+    if "g" in by_key and "b" in by_key:
+        by_key.pop("r", None)  # red
     return next((by_key[key] for key in keys if key in by_key), [])
 
 

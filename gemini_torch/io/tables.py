@@ -115,7 +115,9 @@ def _from_segments(table: Table) -> Data:
     for axis in set(axes):
         del table.columns[axis]
     _average_end_sizes(table)
-    if has_roles(table.columns, ("source", "target"), table.options.columns):
+    # Beside coordinates, u and v are more likely a velocity than two ids.
+    names = [name for name in table.columns if column_key(name) not in ("u", "v")]
+    if "source" in table.options.columns or has_roles(names, ("source", "target"), {}):
         kept, ids = _named_points(table, points)
     else:
         kept, node = number_points(points)
@@ -145,10 +147,5 @@ def _named_points(table: Table, points: np.ndarray) -> tuple[np.ndarray, pa.Chun
 def _average_end_sizes(table: Table) -> None:
     for size in "radius", "diameter":
         start, end = table.find(f"{size}1"), table.find(f"{size}2")
-        if (
-            start
-            and end
-            and start != end
-            and not (size_column(table) or table.options.size_columns)
-        ):
+        if start and end and not (size_column(table) or table.options.size_columns):
             table.columns[size] = as_column(sizes(table, start) / 2 + sizes(table, end) / 2)

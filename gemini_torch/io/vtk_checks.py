@@ -25,6 +25,7 @@ _LEGACY_COUNT = re.compile(
     rb"[ \t]+\S+[ \t]+(\d+)"
     rb"|\S+[ \t]+(\d+)[ \t]+(\d+)[ \t]+" + _TYPE + rb"\b)"
 )
+_CELL_KEYWORDS = (b"VERTICES", b"LINES", b"POLYGONS", b"TRIANGLE_STRIPS", b"CELLS")
 _OFFSETS = re.compile(rb"(?i)\s*OFFSETS")
 _NEXT_KEYWORD = re.compile(rb"(?im)^[ \t]*(?!nan|inf)[a-z]")
 
@@ -98,9 +99,8 @@ def _check_ascii_arrays(path: Path, source: bytes, markup: bytes) -> None:
 def _check_blocks(path: Path, source: bytes, markup: bytes) -> None:
     """Each compressed array starts with a count of its blocks and their size when unpacked."""
     order = ">" if re.search(rb"""byte_order\s*=\s*["']BigEndian""", markup) else "<"
-    words = struct.Struct(
-        order + ("2Q" if re.search(rb"""header_type\s*=\s*.UInt64""", markup) else "2I")
-    )
+    is_wide = re.search(rb"""header_type\s*=\s*.UInt64""", markup)
+    words = struct.Struct(order + ("2Q" if is_wide else "2I"))
     appended = source.find(b"_", len(markup)) + 1
     is_raw = b"raw" in source[len(markup) : appended]
     heads = [(m.start(), base64.b64decode(m[1])) for m in _INLINE_HEAD.finditer(markup)]
@@ -117,7 +117,8 @@ def _check_blocks(path: Path, source: bytes, markup: bytes) -> None:
 
 
 def _check_legacy(path: Path, source: bytes, binary: bool) -> None:
-    if not re.match(rb"(?i)\s*# vtk DataFile", source):
+    version = re.match(rb"\s*# vtk DataFile Version (\d)\.\d", source)
+    if not version:
         raise NetworkFileError(path, 1, "does not start as a VTK file does")
     kind = re.search(rb"(?im)^[ \t]*DATASET\s+(POLYDATA|UNSTRUCTURED_GRID)", source[:2048])
     if not kind:
@@ -127,15 +128,14 @@ def _check_legacy(path: Path, source: bytes, binary: bool) -> None:
         keyword = (found[1] or b"").upper()
         count, size, width, components, tuples = map(_number, found.groups()[1:])
         rows = count if keyword.endswith(b"_DATA") else rows
-        # Even a bit takes an eighth of a byte.
-        if max(count, size, width * (rows if width > 256 else 1), components * tuples) > 8 * len(
-            source
-        ):
-            _fail(
-                path, source, found.start(), "declares more values than it holds: is it cut short?"
-            )
-        if keyword in (b"LINES", b"CELLS") and not _OFFSETS.match(source, found.end()):
-            _check_cells(path, source, found, binary)
+        declared = max(count, size, width * (rows if width > 256 else 1), components * tuples)
+        if declared > 8 * len(source):  # even a bit takes an eighth of a byte
+            _fail(path, source, found.start(), "declares more values than the file can hold")
+        if keyword in _CELL_KEYWORDS:
+            if int(version[1]) < 5:
+                _check_cells(path, source, found, binary)
+            elif count and not _OFFSETS.match(source, found.end()):
+                _fail(path, source, found.start(), "is cut short, or lacks version 5's OFFSETS")
         elif keyword == b"POINTS" and not binary:
             _ascii_values(path, source, found, 3 * count)
 

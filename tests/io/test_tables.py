@@ -158,6 +158,13 @@ def test_names_for_end_points(tmp_path, header):
     assert_is_the_tree(read_network(save(tmp_path, "tree.csv", text)))
 
 
+def test_colours_and_velocities_are_not_radii_and_ids(tmp_path):
+    text = "x1,y1,z1,x2,y2,z2,r,g,b,u,v\n0,0,0,1,0,0,255,0,0,1,2\n1,0,0,2,0,0,0,9,9,3,4\n"
+    data = read_network(save(tmp_path, "tree.csv", text))
+    assert (data.num_nodes, data.edge_u.tolist()) == (3, [1, 3])
+    assert "edge_radius" not in data
+
+
 def test_end_points_with_ids_and_radii(tmp_path):
     text = "from,to,x1,y1,z1,x2,y2,z2,r1,r2\na,b,0,0,0,1,0,0,1,2\nc,b,0,0,0,1,0,0,3,2\n"
     data = read_network(save(tmp_path, "tree.csv", text))

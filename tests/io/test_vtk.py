@@ -72,6 +72,7 @@ def test_polylines_join_at_their_ends_only(tmp_path):
         ("tree.vtk", "8.75", "nan", "point 5: z is 'nan'|VTK says"),
         ("tree.vtk", " 4 1 2\n", " 4", "cut short"),
         ("tree.vtk", "Diameter double", "Diameter double 2000000000", "line 18: declares more"),
+        ("tree.vtk", "Version 3.0", "Version 5.1", "line 13: .*OFFSETS"),
         ("tree.vtk", "POLYDATA", "STRUCTURED_POINTS", "neither POLYDATA"),
         ("tree.vtp", 'Points="5"', 'Points="2000000000"', "line 5: declares far more"),
         ("tree.vtp", 'Points="5"', 'Points="6"', "line 6: holds 15 values"),
