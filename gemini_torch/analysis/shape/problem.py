@@ -1,0 +1,84 @@
+"""One or two networks as a single array of nodes, with the score as a function of it."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch_geometric.data import Data
+
+from gemini_torch.analysis.shape.proximity import norm
+from gemini_torch.linking import matrix_or_operator, segments
+from gemini_torch.networks.edges import check_thresholds, edge_segments, edge_values
+from gemini_torch.spectral import unbalance_score
+
+Nodes = Tensor | Sequence[int] | None
+
+
+class Problem:
+    """The score is computed on the device of the networks, and all else on the CPU."""
+
+    def __init__(self, first: Data, second: Data | None, threshold: float | None) -> None:
+        self.networks = (first,) if second is None else (first, second)
+        for name, data in zip(("first", "second"), self.networks, strict=False):
+            if not edge_segments(data).numel():
+                raise ValueError(f"the {name} network has no edges")
+            if "piece_segments" in data:
+                raise ValueError(f"the {name} network has curved branches: pass its segments")
+            if not data.pos.isfinite().all():
+                raise ValueError(f"the {name} network has positions that are not finite")
+        self.device = first.pos.device
+        self.start = torch.cat([data.pos.detach().cpu().double() for data in self.networks]).numpy()
+        if second is not None:
+            if threshold is not None:
+                raise ValueError("a threshold splits one network, so it cannot go with a second")
+            self.sides = [first.edge_index, second.edge_index + len(first.pos)]
+        elif threshold is not None:
+            radii = edge_values(first)
+            check_thresholds(radii, torch.tensor([threshold], dtype=torch.float64), "radius")
+            high = radii > threshold
+            self.sides = [first.edge_index[:, high], first.edge_index[:, ~high]]
+        else:
+            self.sides = [first.edge_index]
+        self.edges = torch.cat(self.sides, 1).T.long().cpu().numpy()
+        if not self.lengths(self.start).any():
+            raise ValueError("every edge has length 0")
+
+    def lengths(self, pos: np.ndarray) -> np.ndarray:
+        return norm(pos[self.edges[:, 0]] - pos[self.edges[:, 1]])
+
+    def score_and_gradient(self, pos: np.ndarray) -> tuple[float, np.ndarray]:
+        with torch.enable_grad():
+            nodes = torch.tensor(pos, device=self.device, requires_grad=True)
+            lam = matrix_or_operator(*(segments(nodes, side) for side in self.sides))
+            score = unbalance_score(lam, bipartite=len(self.sides) == 2)
+            (gradient,) = torch.autograd.grad(score, nodes)
+        return score.item(), gradient.cpu().numpy()
+
+    def pinned_mask(self, pinned: Nodes, pinned_second: Nodes) -> np.ndarray:
+        if pinned_second is not None and len(self.networks) == 1:
+            raise ValueError("pinned_second is given, but there is no second network")
+        given = zip(
+            ("pinned", "pinned_second"), (pinned, pinned_second), self.networks, strict=False
+        )
+        return np.concatenate([_mask(name, nodes, len(data.pos)) for name, nodes, data in given])
+
+    def networks_at(self, pos: np.ndarray) -> tuple[Data, ...]:
+        """Shallow copies of the networks, with these positions."""
+        moved = tuple(copy.copy(data) for data in self.networks)
+        parts = torch.tensor(pos, device=self.device).split([len(data.pos) for data in moved])
+        for data, part in zip(moved, parts, strict=True):
+            data.pos = part
+        return moved
+
+
+def _mask(name: str, nodes: Nodes, count: int) -> np.ndarray:
+    given = torch.as_tensor([] if nodes is None else nodes).cpu().numpy()
+    if given.dtype == bool:
+        if given.shape != (count,):
+            raise ValueError(f"{name}, as a mask, must have shape ({count},), got {given.shape}")
+        return given
+    if given.size and (given.dtype.kind not in "iu" or given.min() < 0 or given.max() >= count):
+        raise ValueError(f"{name} must be a boolean mask or node numbers from 0 to {count - 1}")
+    return np.isin(np.arange(count), given)

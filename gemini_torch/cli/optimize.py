@@ -1,0 +1,223 @@
+"""``gemini-linking optimize``: move nodes, and write the new network and a picture."""
+
+import argparse
+import difflib
+import os
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gemini_torch.cli.analysis_options import print_json
+from gemini_torch.cli.inputs import add_input_arguments, read_inputs
+
+if TYPE_CHECKING:
+    from torch import Tensor
+    from torch_geometric.data import Data
+
+    from gemini_torch.analysis.shape import OptimizedShape
+
+NETWORK_SUFFIXES = (".csv", ".tsv", ".parquet", ".vtp")
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+# Passed on where given, so that the defaults are the library's.
+SETTINGS = (
+    *("threshold", "goal", "length_tolerance", "forbid_crossing"),
+    *("clearance", "steps", "step_size", "seed"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser, other=True)
+    file = next(action for action in parser._actions if action.dest == "file")
+    file.nargs, file.required = "?", False  # a config or an example can stand in
+    switch: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+    add = parser.add_argument
+    add("--config", metavar="YAML", help="a file of these options; the command line overrides it")
+    add("--example", choices=["step", "ladder"], help="the paper's period-2 lattices, for FILE")
+    add("--threshold", metavar="C", type=float, help="score radii above C against the rest")
+    add("--goal", type=_goal, help="lower (default), raise, or a score to reach")
+
+    add = parser.add_argument_group("limits").add_argument
+    add("--length-tolerance", metavar="SHARE", type=float, help="of each edge (default 0.1)")
+    add("--forbid-crossing", **switch, help="let no edge pass through another")
+    add("--clearance", metavar="LENGTH", type=float, help="default 2%% of the median edge length")
+    add("--pin", metavar="ID", action="append", help="fix this node of FILE; may be repeated")
+    add("--pin-other", metavar="ID", action="append", help="the same for OTHER")
+    add("--pin-ends", **switch, help="fix every node with one edge, such as inlets and outlets")
+    add("--pin-network", choices=["first", "second"], help="fix one of two networks entirely")
+
+    add = parser.add_argument_group("search").add_argument
+    add("--steps", metavar="N", type=int, help="default 200")
+    add("--step-size", metavar="SHARE", type=float, help="of the median edge length (default 0.05)")
+    add("--seed", metavar="N", type=int, help="for leaving a shape with no gradient (default 0)")
+
+    add = parser.add_argument_group("results").add_argument
+    add("--output", "-o", metavar="OUT", help=f"the new network: {', '.join(NETWORK_SUFFIXES)}")
+    add("--picture", metavar="OUT", help=f"{', '.join(PICTURE_SUFFIXES)} (default: OUT as .png)")
+    add("--json", **switch, help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.config is not None:
+        args = _with_config(args)
+    if (args.file is None) == (args.example is None):
+        raise ValueError("give either FILE or --example")
+    outputs, picture = _output_paths(args)
+
+    from gemini_torch.analysis.shape import optimize_shape
+    from gemini_torch.io import write_network
+    from gemini_torch.networks import ladder_lattices, step_lattices
+    from gemini_torch.support import atomic_path
+    from gemini_torch.viz.shape import shape_figure
+
+    if args.example:
+        networks = list((step_lattices if args.example == "step" else ladder_lattices)(2))
+    else:
+        networks = read_inputs(args)
+    settings = {name: value for name in SETTINGS if (value := getattr(args, name)) is not None}
+    settings |= _pins(args, networks) | dict(zip(("first", "second"), networks, strict=False))
+    result = optimize_shape(**settings)
+    files = [
+        file
+        for data, output in zip(result.after, outputs, strict=True)
+        for file in write_network(data, output)
+    ]
+    with atomic_path(picture) as scratch:
+        shape_figure(result).savefig(scratch, dpi=130)
+    _print(result, [*files, picture], args.json)
+
+
+def _check_output(path: Path, suffixes: tuple[str, ...], args: argparse.Namespace) -> None:
+    """Refuse, before the work is done, a name that cannot be written or that an input has."""
+    from gemini_torch.io import find_networks
+    from gemini_torch.io.siblings import family
+
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"{path}: the name must end in one of {', '.join(suffixes)}")
+    if path.is_dir():
+        raise IsADirectoryError(f"{path}: is a folder, but a file name is needed")
+    folder = next(parent for parent in path.resolve().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise PermissionError(f"{path}: cannot be written, as {folder} is not a writable folder")
+    for name in filter(None, [args.file, args.other, *(args.edges or [])]):
+        given = Path(name).expanduser().resolve()
+        for source in find_networks(given) if given.is_dir() else [given]:
+            if source.parent == path.resolve().parent and family(source) == family(path.resolve()):
+                raise ValueError(f"{path}: would replace or be taken for part of the input {name}")
+
+
+def _goal(text: str) -> str | float:
+    try:
+        return text if text in ("lower", "raise") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected lower, raise or a score, got {text!r}"
+        ) from None
+
+
+def _with_config(args: argparse.Namespace) -> argparse.Namespace:
+    """Fill the options not given from the config, whose values pass through the same parser."""
+    import yaml
+
+    try:
+        # BaseLoader leaves every value as text, so that a node id such as 010 stays as written.
+        config = yaml.load(Path(args.config).read_bytes(), yaml.BaseLoader)
+    except yaml.YAMLError as error:
+        raise ValueError(f"{args.config}: is not valid YAML: {error}") from None
+    if not isinstance(config, dict):
+        raise ValueError(f"{args.config}: must hold lines such as 'goal: lower'")
+    parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
+    add_arguments(parser)
+    actions = {action.dest: action for action in parser._actions if action.dest != "config"}
+    merged = argparse.Namespace(**vars(args))
+    for key, value in config.items():
+        if (action := actions.get(key.replace("-", "_"))) is None:
+            hint = difflib.get_close_matches(key, actions, 1)
+            advice = f"did you mean {hint[0]}?" if hint else f"the keys are {', '.join(actions)}"
+            raise ValueError(f"{args.config}: unknown key {key!r}; {advice}")
+        try:
+            parsed = _config_value(parser, action, value)
+        except (ValueError, argparse.ArgumentError) as error:
+            raise ValueError(f"{args.config}: {key}: {getattr(error, 'message', error)}") from None
+        # An input named on the command line replaces the config's as a whole.
+        replaced = (args.file or args.example) and action.dest in ("file", "other", "example")
+        if getattr(args, action.dest) is None and not replaced:
+            setattr(merged, action.dest, parsed)
+    return merged
+
+
+def _config_value(parser: argparse.ArgumentParser, action: argparse.Action, value: Any) -> Any:
+    if value in ("", "null", "~"):
+        return None
+    repeatable = isinstance(action, argparse._AppendAction)
+    items = value if repeatable and isinstance(value, list) else [value]
+    if not all(isinstance(item, str) for item in items):
+        raise ValueError("expected a list of values" if repeatable else "expected one value")
+    if isinstance(action, argparse.BooleanOptionalAction):
+        if value.lower() not in ("true", "false", "yes", "no"):
+            raise ValueError(f"expected true or false, got {value!r}")
+        return value.lower() in ("true", "yes")
+    if not action.option_strings:
+        return value
+    words = [f"{action.option_strings[0]}={item}" for item in items]
+    return getattr(parser.parse_args(words), action.dest)
+
+
+def _output_paths(args: argparse.Namespace) -> tuple[list[Path], Path]:
+    if args.output is None:
+        raise ValueError("say where the new network goes, such as --output optimized.csv")
+    output = Path(args.output).expanduser()
+    _check_output(output, NETWORK_SUFFIXES, args)
+    picture = Path(args.picture).expanduser() if args.picture else output.with_suffix(".png")
+    _check_output(picture, PICTURE_SUFFIXES, args)
+    if not (args.other or args.example):
+        return [output], picture
+    outputs = [output.with_stem(f"{output.stem}_{name}") for name in ("first", "second")]
+    for path in outputs:
+        _check_output(path, NETWORK_SUFFIXES, args)
+    return outputs, picture
+
+
+def _pins(args: argparse.Namespace, networks: list["Data"]) -> dict[str, "Tensor"]:
+    import torch
+
+    if len(networks) == 1 and (args.pin_other or args.pin_network):
+        raise ValueError("--pin-other and --pin-network need two networks")
+    sides = ("first", "pinned", args.pin), ("second", "pinned_second", args.pin_other)
+    masks = {}
+    for data, (name, argument, ids) in zip(networks, sides, strict=False):
+        mask = torch.full((len(data.pos),), args.pin_network == name)
+        if args.pin_ends:
+            mask |= data.edge_index.flatten().bincount(minlength=len(mask)) == 1
+        known = data.get("node_id", range(len(mask)))
+        known = known.tolist() if isinstance(known, torch.Tensor) else known
+        rows = {str(node): row for row, node in enumerate(known)}
+        for node in ids or []:
+            if node not in rows:
+                raise ValueError(
+                    f"cannot pin {node!r}: the {name} network has no node with that id "
+                    f"(its first is {known[0]!r} and its last {known[-1]!r})"
+                )
+            mask[rows[node]] = True
+        masks[argument] = mask
+    return masks
+
+
+def _print(result: "OptimizedShape", files: list[Path], as_json: bool) -> None:
+    from gemini_torch.analysis.export import FORMAT_VERSION
+
+    steps = len(result.scores) - 1
+    if not isinstance(result.goal, str) and not result.reached:
+        warnings.warn(
+            f"the target {result.goal:g} was not reached: allow more steps or looser limits",
+            stacklevel=1,
+        )
+    if as_json:
+        names = "goal", "reached", "score_before", "score_after", "length_change", "largest_move"
+        summary = {name: getattr(result, name) for name in names}
+        summary |= {"steps": steps, "files": [str(file) for file in files]}
+        print_json({"format_version": FORMAT_VERSION} | summary)
+        return
+    print(f"unbalance score  {result.score_before:.6f} -> {result.score_after:.6f} ({steps} steps)")
+    print(f"edge lengths     changed by at most {result.length_change:.1%}")
+    print(f"nodes            moved by at most {result.largest_move:.4g}")
+    print(f"wrote            {', '.join(map(str, files))}")
