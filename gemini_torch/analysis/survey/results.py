@@ -1,0 +1,121 @@
+"""A survey's table, and its summary by region."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from torch_geometric.data import Data
+
+from gemini_torch.analysis.survey.scoring import Outcomes, Settings
+from gemini_torch.analysis.survey.tiling import Tiling
+
+Columns = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The result of :func:`survey_network`.
+
+    Attributes:
+        table: by column, one row for each zone and threshold; see docs/survey.md.
+        settings: the zone size, thresholds and null model that were used.
+        faces: for each axis, the coordinates of the walls between zones.
+        resumed: how many zones an earlier run had finished.
+    """
+
+    table: Columns
+    settings: Settings
+    faces: list[np.ndarray]
+    resumed: int
+
+    @property
+    def zones(self) -> int:
+        return len(self.table["zone"]) // len(self.settings.thresholds)
+
+    @property
+    def failures(self) -> dict[int, str]:
+        """The cause, for each zone that failed."""
+        failed = self.table["status"] == "failed"
+        causes = zip(self.table["zone"][failed], self.table["cause"][failed], strict=True)
+        return {int(zone): cause for zone, cause in causes}
+
+    def at(self, threshold: float) -> Columns:
+        """The rows of one threshold: one for each zone."""
+        if threshold not in self.settings.thresholds:
+            raise ValueError(f"threshold must be in {self.settings.thresholds}, got {threshold}")
+        rows = self.table["threshold"] == threshold
+        return {name: column[rows] for name, column in self.table.items()}
+
+    def by_region(self) -> dict[str, list[Any]]:
+        """By column, a row for each threshold and main region, over the zones that have a score.
+
+        Regions with the most zones come first. Zones with no region have the region ``""``.
+        """
+        names = ["threshold", "region", "zones", "edges_median"]
+        names += ["score_q25", "score_median", "score_q75", "centrality_median"]
+        names += ["z_median"] * bool(self.settings.null_model)
+        rows = []
+        for threshold in self.settings.thresholds:
+            zones = self.at(threshold)
+            scored = zones["status"] == "ok"
+            regions, counts = np.unique(zones["region"][scored], return_counts=True)
+            for index in np.argsort(-counts, kind="stable"):
+                own = scored & (zones["region"] == regions[index])
+                row = [threshold, regions[index], int(counts[index]), median(zones["edges"][own])]
+                row += np.quantile(zones["unbalance_score"][own], [0.25, 0.5, 0.75]).tolist()
+                row.append(median(zones["centrality_mean"][own]))
+                if self.settings.null_model:
+                    row.append(median(zones["unbalance_score_z"][own]))
+                rows.append(row)
+        return {name: [row[index] for row in rows] for index, name in enumerate(names)}
+
+
+def median(values: np.ndarray) -> float:
+    """Of the values that are defined; NaN if none is."""
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def build_table(
+    data: Data, values: np.ndarray, tiling: Tiling, settings: Settings, outcomes: Outcomes
+) -> Columns:
+    """Counts and regions come from the network, so a zone that failed has them too."""
+    zones, repeats = len(tiling), len(settings.thresholds)
+    table = {name: each.repeat(repeats) for name, each in _describe_zones(data, tiling).items()}
+    high = np.stack(
+        [tiling.count_edges(values > value) for value in settings.thresholds], 1
+    ).ravel()
+    low = table["edges"] - high
+    table |= {
+        "threshold": np.tile(settings.thresholds, zones),
+        "high_edges": high,
+        "low_edges": low,
+    }
+
+    numbers = np.full((len(settings.columns), zones, repeats), np.nan)
+    causes = np.full(zones, "", object)
+    for zone, outcome in outcomes.items():
+        if isinstance(outcome, str):
+            causes[zone] = outcome
+        else:
+            numbers[:, zone] = np.array([outcome[name] for name in settings.columns], float)
+    table |= zip(settings.columns, numbers.reshape(len(numbers), -1), strict=True)
+    if settings.null_model:
+        seeds = [settings.zone_seed(cell) for cell in tiling.cells]
+        table["null_seed"] = np.repeat(seeds, repeats)
+    causes = causes.repeat(repeats)
+    status = np.select([causes != "", high * low == 0], ["failed", "one-sided"], "ok")
+    return table | {"status": status.astype(object), "cause": causes}
+
+
+def _describe_zones(data: Data, tiling: Tiling) -> Columns:
+    columns = {"zone": np.arange(len(tiling))} | dict(zip("ijk", tiling.cells.T, strict=True))
+    for axis, (low, high) in zip("xyz", tiling.boxes.T, strict=True):
+        columns |= {f"{axis}_min": low, f"{axis}_max": high}
+    nodes = tiling.count_nodes()
+    region, count = np.full(len(tiling), -1), np.zeros(len(tiling))
+    if "node_region" in data and "region_names" in data:
+        region, count = tiling.commonest(data.node_region.cpu().numpy())
+    names = np.array([*data.get("region_names", []), ""], object)
+    columns |= {"nodes": nodes, "edges": tiling.edge_counts}
+    return columns | {"region": names[region], "region_share": count / nodes}

@@ -1,0 +1,120 @@
+"""Figures of a survey: maps through the volume, and the regions side by side."""
+
+import html
+
+import numpy as np
+import plotly.graph_objects as go
+from matplotlib.figure import Figure
+
+from gemini_torch.analysis.survey import Survey
+from gemini_torch.viz.style import AMOUNT_MAP, BLUE, GREY, SIGNED_MAP, panels, plain
+
+MAX_SLICES = 64
+MAX_REGIONS = 25
+NO_REGION = "(no region)"
+
+
+def projection_figure(survey: Survey, threshold: float, column: str = "unbalance_score") -> Figure:
+    """A column of the table seen along each axis: its mean over the zones, weighted by edges."""
+    zones = survey.at(threshold)
+    known = ~np.isnan(zones[column])
+    cells = [zones[name][known] for name in "ijk"]
+    values, weights = zones[column][known], zones["edges"][known]
+    views, means = [(0, 1, 2), (0, 2, 1), (1, 2, 0)], []
+    for across, up, _ in views:
+        sums = np.zeros((2, len(survey.faces[up]) - 1, len(survey.faces[across]) - 1))
+        for plane, amounts in zip(sums, (weights * values, weights), strict=True):
+            np.add.at(plane, (cells[up], cells[across]), amounts)
+        means.append(sums[0] / np.where(sums[1] > 0, sums[1], np.nan))
+    colours, low, high = _scale(np.concatenate([mean.ravel() for mean in means]), column)
+    figure, axes = panels(1, 3, 3.6, 3.3)
+    for ax, mean, (across, up, along) in zip(axes, means, views, strict=True):
+        walls = survey.faces[across], survey.faces[up]
+        mesh = ax.pcolormesh(*walls, mean, cmap=colours, vmin=low, vmax=high)
+        ax.set(xlabel="xyz"[across], ylabel="xyz"[up], title=f"along {'xyz'[along]}")
+        ax.set(aspect="equal", facecolor=GREY)
+    figure.colorbar(mesh, ax=axes, label=_label(column), shrink=0.8, extend="both")
+    return figure
+
+
+def slice_figure(survey: Survey, threshold: float, column: str = "unbalance_score") -> go.Figure:
+    """One layer of zones at a time, with a slider along z. Pointing at a zone names it."""
+    zones, (x, y, z) = survey.at(threshold), survey.faces
+    layers = spread(np.unique(zones["k"]), MAX_SLICES)
+    middle = len(layers) // 2
+    figure, steps = go.Figure(), []
+    for number, layer in enumerate(layers):
+        rows = np.flatnonzero(zones["k"] == layer)
+        cells = zones["j"][rows], zones["i"][rows]
+        values = np.full((len(y) - 1, len(x) - 1), np.nan, np.float32)
+        notes = np.full(values.shape, "", object)
+        values[cells] = zones[column][rows]
+        notes[cells] = [
+            f"zone {zones['zone'][row]}, {zones['edges'][row]} edges<br>"
+            + html.escape(zones["region"][row] or NO_REGION, quote=False)
+            for row in rows
+        ]
+        figure.add_heatmap(
+            x=x,
+            y=y,
+            z=values,
+            text=notes,
+            coloraxis="coloraxis",
+            visible=number == middle,
+            hoverongaps=False,
+            hovertemplate="<b>%{z:.4f}</b><br>%{text}<extra></extra>",
+        )
+        shown = {"visible": [other == number for other in range(len(layers))]}
+        label = f"{z[layer]:.5g} to {z[layer + 1]:.5g}"
+        steps.append({"label": label, "method": "restyle", "args": [shown]})
+    colours, low, high = _scale(zones[column], column)
+    bar = {"title": {"text": _label(column), "side": "right"}, "thickness": 14}
+    axis = {"showgrid": False, "zeroline": False, "constrain": "domain", "automargin": True}
+    slider = {"steps": steps, "active": middle, "currentvalue": {"prefix": "z from "}}
+    return figure.update_layout(
+        template="none",
+        font={"family": "system-ui, sans-serif"},
+        margin={"t": 20},
+        plot_bgcolor=GREY,
+        xaxis=axis | {"title": "x"},
+        yaxis=axis | {"title": "y", "scaleanchor": "x"},
+        coloraxis={"colorscale": colours, "cmin": low, "cmax": high, "colorbar": bar},
+        sliders=[slider | {"pad": {"t": 40}}] if len(layers) > 1 else [],
+    )
+
+
+def region_figure(survey: Survey, thresholds: list[float]) -> Figure:
+    """The median and quartiles of the score in the regions with most zones, for each threshold."""
+    summary = {name: np.array(column) for name, column in survey.by_region().items()}
+    regions = list(dict.fromkeys(summary["region"].tolist()))[:MAX_REGIONS]
+    width = min(4.5, 10.5 / len(thresholds))
+    figure, axes = panels(1, len(thresholds), width, 1.2 + 0.24 * len(regions))
+    for ax, threshold in zip(axes, thresholds, strict=True):
+        rows = (summary["threshold"] == threshold) & np.isin(summary["region"], regions)
+        places = [regions.index(name) for name in summary["region"][rows]]
+        ax.hlines(places, summary["score_q25"][rows], summary["score_q75"][rows], GREY, lw=5)
+        ax.plot(summary["score_median"][rows], places, "o", color=BLUE)
+        ax.set(title=f"threshold {threshold:g}", xlabel="unbalance score", yticks=[])
+        ax.set_ylim(len(regions) - 0.5, -0.5)
+        ax.locator_params(axis="x", nbins=4)
+    axes[0].set_yticks(range(len(regions)), [plain(name[:40] or NO_REGION) for name in regions])
+    return figure
+
+
+def spread(items: np.ndarray, most: int) -> np.ndarray:
+    """All items, or ``most`` of them at even steps."""
+    return items[np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)]
+
+
+def _scale(values: np.ndarray, column: str) -> tuple[str, float, float]:
+    """Colours and their range, which a few sparse zones at the rim must not stretch."""
+    known = values[~np.isnan(values)]
+    low, high = np.quantile(known, [0.02, 0.98]).tolist() if len(known) else (0, 0)
+    if column.endswith("_z"):
+        limit = max(-low, high, 2)
+        return f"{SIGNED_MAP}_r", -limit, limit
+    return AMOUNT_MAP, low, high if high > low else low + 0.01
+
+
+def _label(column: str) -> str:
+    return "z-score" if column.endswith("_z") else column.replace("_", " ")
