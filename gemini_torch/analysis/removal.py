@@ -53,7 +53,7 @@ def edge_removal(
 
     >>> from gemini_torch.networks import ladder_lattices
     >>> edge_removal(*ladder_lattices(2), "first", steps=2).unbalance_score
-    tensor([0.1833, 0.1404, 0.0575], dtype=torch.float64)
+    tensor([0.1833, 0.1398, 0.0579], dtype=torch.float64)
     """
     networks = [first] if second is None else [first, second]
     if remove_from not in SIDES:
@@ -79,7 +79,7 @@ def edge_removal(
 
 
 def removal_grid(first: Data, second: Data, steps: int | None = None) -> Tensor:
-    """The score at ``[i, j]`` after removing i edges from the first network, then j from the second.
+    """The score ``[i, j]`` after removing i edges of the first network, then j of the second.
 
     Both run from 0 to ``steps``, or to all edges of that network.
     """

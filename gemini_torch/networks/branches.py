@@ -68,7 +68,7 @@ def chord_network(data: Data) -> Data:
             merged[key] = values
     merged.edge_id = select_edges(data, found.first_edge).edge_id
     lengths = edge_distances(data).detach().double()
-    for key in set(numeric_attributes(data)) - {"edge_id"}:
+    for key in numeric_attributes(data):
         merged[key] = _weighted_mean(data[key], lengths, found.branch, count)
     listed = data.edge_length.double() if "edge_length" in numeric_attributes(data) else lengths
     merged.edge_length = lengths.new_zeros(count).index_add(0, found.branch, listed)

@@ -25,11 +25,12 @@ def edge_distances(data: Data) -> Tensor:
 
 
 def numeric_attributes(data: Data) -> list[str]:
-    """The keys ``edge_*`` that hold one number per edge."""
+    """The keys ``edge_*`` that hold one quantity per edge."""
     return sorted(
         key
         for key, values in data
         if key.startswith("edge_")
+        and key != "edge_id"
         and isinstance(values, Tensor)
         and values.shape == (data.num_edges,)
     )

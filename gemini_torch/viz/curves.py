@@ -65,7 +65,7 @@ def removal_grid_figure(grid: Tensor, labels: Sequence[str] = ("first", "second"
 
 def draw_removal_grid(ax: Axes, grid: Tensor, labels: Sequence[str] = ("first", "second")) -> None:
     """:func:`removal_grid_figure` on given axes."""
-    image = ax.imshow(grid.cpu(), AMOUNT_MAP, origin="lower", aspect="auto")
+    image = ax.imshow(grid.cpu().numpy(), AMOUNT_MAP, origin="lower", aspect="auto")
     ax.figure.colorbar(image, ax=ax, label="unbalance score")
     for axis, label in zip((ax.yaxis, ax.xaxis), labels, strict=True):
         axis.set_label_text(plain(f"removed from {label}"))
@@ -91,6 +91,7 @@ def sweep_figure(sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> Figure:
         real = float(getattr(sweep, measure).max())
         if any(getattr(null, measure).mean.max() > 8 * real > 0 for null in nulls):
             ax.set_yscale("log")
+            ax.yaxis.set(major_formatter="{x:g}", minor_formatter="")
     _curve(axes[3], sweep, sweep.high_edges, color=RED, label="above the threshold")
     _curve(axes[3], sweep, sweep.low_edges, color=BLUE, label="at or below it")
     axes[3].set_title("Edges")
@@ -106,6 +107,8 @@ def z_score_figure(sweep: Sweep, nulls: Sequence[NullComparison]) -> Figure:
     figure, axes = panels(1, 3, 3.4, 3.2)
     for ax, measure in zip(axes, MEASURES, strict=True):
         ax.axhspan(-2, 2, color="#e8ebf0")
+        ax.set_yscale("symlog", linthresh=2, linscale=0.5)
+        ax.yaxis.set_major_formatter("{x:g}")
         for null in nulls:
             z_score = getattr(null, measure).z_score
             _curve(ax, sweep, z_score, color=NULL_COLOURS[null.model], label=null.model)

@@ -38,12 +38,14 @@ def draw_matrix(ax: Axes, lam: Matrix, labels: Sequence[str] = ("first", "second
     block = max(1, math.ceil(rows / MAX_CELLS)), max(1, math.ceil(cols / MAX_CELLS))
     cells = _strongest_of_blocks(lam, block).numpy() if rows and cols else np.zeros((1, 1))
     # In a large matrix a few entries would otherwise leave all others white.
-    limit = np.quantile(abs(cells), 0.98 if cells.size > 2500 else 1) or abs(cells).max() or 1
+    limit = float(
+        np.quantile(abs(cells), 0.98 if cells.size > 2500 else 1) or abs(cells).max() or 1
+    )
     extent = -0.5, cells.shape[1] * block[1] - 0.5, cells.shape[0] * block[0] - 0.5, -0.5
     image = ax.imshow(cells, SIGNED_MAP, vmin=-limit, vmax=limit, extent=extent, aspect="auto")
     image.set_interpolation("nearest")
     extend = "both" if limit < abs(cells).max() else "neither"
-    label = "Λ" if block == (1, 1) else f"Λ, strongest of {block[0]} × {block[1]}"
+    label = "linking" if block == (1, 1) else f"strongest linking of {block[0]} × {block[1]} pairs"
     ax.figure.colorbar(image, ax=ax, label=label, extend=extend)
     for axis, name in (ax.yaxis, labels[0]), (ax.xaxis, labels[-1]):
         axis.set_label_text(plain(f"edges of {name}"))

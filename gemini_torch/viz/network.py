@@ -7,18 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import plotly.graph_objects as go
 import torch
-from matplotlib import colormaps
-from matplotlib.colors import to_hex
+from matplotlib.colors import LinearSegmentedColormap, to_hex
 from torch import Tensor
 from torch_geometric.data import Data
 
 from gemini_torch.analysis.orientation.pairs import NEGATIVE_MARKS
 from gemini_torch.networks.branches import edge_pieces
 from gemini_torch.networks.edges import edge_names
-from gemini_torch.viz.style import AMOUNT_MAP, SET_COLOURS
+from gemini_torch.viz.style import SET_COLOURS
 
 # Lines of one colour draw far faster than lines with a colour for each point.
 SHADES = 16
+# Pale at the low end, so that the many unremarkable edges do not hide the few central ones.
+_CENTRALITY_COLOURS = ["#ccd3dd", "#f3c66b", "#e8622c", "#a01a58", "#2b0b4f"]
+CENTRALITY_MAP = LinearSegmentedColormap.from_list("centrality", _CENTRALITY_COLOURS)
 _NEGATIVE_COLOURS = (("#f3d3cf", "#ee6a50", "#8b0a12"), ("#cbdcee", "#4a9bdc", "#0a2a6b"))
 
 
@@ -49,7 +51,8 @@ def centrality_figure(
     strokes, top = centrality_strokes(centrality)
     figure = _figure(networks, strokes, centrality)
     bar = {"title": html.escape(title), "thickness": 14, "len": 0.6}
-    marker = {"color": [0], "cmin": 0, "cmax": top, "colorscale": AMOUNT_MAP, "colorbar": bar}
+    scale = {"cmin": 0, "cmax": top, "colorscale": _CENTRALITY_COLOURS}
+    marker = {"color": [0], "colorbar": bar, **scale}
     nowhere = {"x": [None], "y": [None], "z": [None]}
     return figure.add_scatter3d(**nowhere, mode="markers", marker=marker, showlegend=False)
 
@@ -70,7 +73,7 @@ def centrality_strokes(centrality: Sequence[Tensor], top: float = 0) -> tuple[li
         shades = (values.detach() / top * SHADES).long().clamp(0, SHADES - 1)
         for shade in shades.unique().tolist():
             level = (shade + 0.5) / SHADES
-            colour = to_hex(colormaps[AMOUNT_MAP](level))
+            colour = to_hex(CENTRALITY_MAP(level))
             strokes.append(Stroke(side, shades == shade, colour, 0.6 + 1.8 * level))
     return strokes, top
 

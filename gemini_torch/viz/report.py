@@ -56,7 +56,7 @@ def _analysis_sections(analysis: Analysis) -> Iterator[Section]:
     facts = [
         Fact("Unbalance score", analysis.unbalance_score, SCORE),
         Fact("Mean centrality", analysis.centrality_mean, central),
-        Fact("Max centrality", analysis.centrality_max, "That of the edge most wound among them."),
+        Fact("Max centrality", analysis.centrality_max, "That of the most entwined edge."),
         Fact(
             "Size of Λ",
             " × ".join(map(show, analysis.lam.shape)),

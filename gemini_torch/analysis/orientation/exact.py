@@ -18,8 +18,8 @@ def check_exact_size(shape: tuple[int, ...], bipartite: bool) -> None:
     if free > most:
         side = "in the smaller network" if bipartite else "in one network"
         raise ValueError(
-            f"the exact orientation of {shape[0]:,} × {shape[1]:,} edges is out of reach: the limit "
-            f"here is {most} edges {side}. Use the method 'refined'"
+            f"the exact orientation of {shape[0]:,} × {shape[1]:,} edges is out of reach: the "
+            f"limit here is {most} edges {side}. Use the method 'refined'"
         )
 
 

@@ -1,0 +1,1 @@
+"""The figures and values of the paper, recomputed: ``python -m experiments.paper``."""
