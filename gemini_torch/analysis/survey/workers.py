@@ -1,5 +1,6 @@
 """Where zones are scored: in this process, in local ones, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -13,6 +14,7 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Protocol
 
 import torch
+from tqdm import tqdm
 
 from gemini_torch.analysis.survey.scoring import Outcomes
 from gemini_torch.support import import_extra
@@ -134,6 +136,7 @@ def _follow_parent() -> None:
             parent.join()
             os._exit(1)
 
+    tqdm.set_lock(threading.RLock())  # its own lock is a semaphore, which a kill would leak
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
 
@@ -176,11 +179,17 @@ class DaskCluster:
             raise self._stopped(error) from error
 
     def close(self) -> None:
-        self.client.close()
+        # Closing during an attempt to reconnect logs a traceback, and the loss is already reported.
+        logger = logging.getLogger("distributed.client")
+        disabled, logger.disabled = logger.disabled, True
+        try:
+            self.client.close()
+        finally:
+            logger.disabled = disabled
 
     def _stopped(self, error: Exception) -> ConnectionError:
         return ConnectionError(
-            f"the Dask cluster at {self.address} cannot go on ({type(error).__name__}: {error}). "
+            f"the Dask cluster at {self.address} cannot go on ({error!r}). "
             "Check that it is running, with gemini-linking installed for the scheduler and every "
             "worker, then run again to resume"
         )
