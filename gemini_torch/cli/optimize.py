@@ -89,10 +89,12 @@ def run(args: argparse.Namespace) -> None:
 def _check_output(path: Path, suffixes: tuple[str, ...], args: argparse.Namespace) -> None:
     """Refuse, before the work is done, a name that cannot be written or that an input has."""
     from gemini_torch.io import find_networks
-    from gemini_torch.io.siblings import family
+    from gemini_torch.io.siblings import family, pair_names
 
     if path.suffix.lower() not in suffixes:
         raise ValueError(f"{path}: the name must end in one of {', '.join(suffixes)}")
+    if path.suffix.lower() in (".csv", ".tsv", ".parquet"):
+        pair_names(path)  # refuses a name that would not be read back as a network
     if path.is_dir():
         raise IsADirectoryError(f"{path}: is a folder, but a file name is needed")
     folder = next(parent for parent in path.resolve().parents if parent.exists())
