@@ -1,0 +1,1 @@
+"""What linking adds to a geometric GNN: ``python -m experiments.studies.NAME``."""

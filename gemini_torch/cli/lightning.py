@@ -1,0 +1,131 @@
+"""``fit``, ``validate``, ``test`` and ``predict``: Lightning's own command line."""
+
+import pickle
+import re
+import sys
+import warnings
+from argparse import ArgumentError
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from lightning import LightningModule, Trainer
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
+
+from gemini_torch.cli.main import PROGRAM
+from gemini_torch.training import GraphDataModule, PredictionWriter
+from gemini_torch.training.task import Task
+
+# Advice that does not fit graphs held in memory, and notices that libraries owe each other.
+_NOISE = (
+    ".*does not have many workers",
+    ".*is smaller than the logging interval",
+    r".*isinstance\(treespec, LeafSpec\)",
+    r".*Using `DistributedSampler` with the dataloaders",
+    "Total length of `list` across ranks is zero",  # no validation set
+)
+_PADDING = re.compile(
+    r"Does not validate against|Subtypes:|Errors:|Given value|Expected a <class 'NoneType'>"
+)
+
+
+def run(words: Sequence[str]) -> LightningCLI:
+    """Run a whole argument list, such as ``["fit", "--config", "a.yaml"]``."""
+    logger = {"class_path": "lightning.pytorch.loggers.CSVLogger", "init_args": {"save_dir": "."}}
+    saved = "config.yaml" if words[0] == "fit" else f"config_{words[0]}.yaml"
+    with _as_command(words), warnings.catch_warnings():
+        for message in _NOISE:
+            warnings.filterwarnings("ignore", message)
+        if words[0] != "fit":  # it is about saving checkpoints
+            warnings.filterwarnings("ignore", "The dirpath has changed")
+        for module in "jsonargparse", "lightning.pytorch.cli":
+            warnings.filterwarnings("ignore", category=DeprecationWarning, module=module)
+        return _CLI(
+            save_config_callback=_SaveConfig,
+            save_config_kwargs={"overwrite": True, "config_filename": saved},
+            trainer_defaults={"logger": logger},
+            parser_kwargs={"prog": PROGRAM},
+        )
+
+
+@contextmanager
+def _as_command(words: Sequence[str]) -> Iterator[None]:
+    """Let configs name the user's own modules, and DDP repeat the words in its processes."""
+    argv, folder = sys.argv, str(Path.cwd())
+    sys.argv = [argv[0], *words]
+    sys.path.insert(0, folder)
+    try:
+        yield
+    finally:
+        sys.argv = argv
+        sys.path.remove(folder)
+
+
+def _gist(error: Exception) -> str:
+    """jsonargparse's message, without its list of every type that a value failed to be."""
+    lines = [line.strip().removeprefix("- ") for line in str(error).splitlines()]
+    gist = " ".join(line for line in lines if not _PADDING.match(line))
+    return re.sub(r'Parser key "(.*?)":', r"\1:", gist) or str(error)
+
+
+class _SaveConfig(SaveConfigCallback):
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        # Without a logger it would land in the working folder, perhaps on the user's own config.
+        if trainer.logger is not None:
+            super().setup(trainer, pl_module, stage)
+
+
+class _CLI(LightningCLI):
+    def init_parser(self, **kwargs: Any) -> LightningArgumentParser:
+        return super().init_parser(exit_on_error=False, **kwargs)
+
+    def setup_parser(self, *args: Any, **kwargs: Any) -> None:
+        super().setup_parser(*args, **kwargs)
+        for command in self.subcommands():
+            self._parser(command).set_defaults(weights_only=True)
+        self._parser("predict").add_argument(
+            "--output",
+            type=str | None,
+            help="The table of predictions; by default predictions.csv in the run's log folder.",
+        )
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        try:
+            super().parse_arguments(parser, args)
+        except ArgumentError as error:
+            advice = f"correct the config or the option (see {PROGRAM} {sys.argv[1]} --help)"
+            raise ValueError(f"{_gist(error)}: {advice}") from error
+
+    def _parse_ckpt_path(self) -> None:
+        command = self.config.subcommand
+        path = self.config[command].ckpt_path
+        if path is None and command != "fit":
+            raise ValueError(f"{command} needs trained weights: add --ckpt_path FILE.ckpt")
+        if path and path not in ("last", "hpc") and "://" not in str(path):
+            Path(path).open("rb").close()
+        try:
+            super()._parse_ckpt_path()
+        except (pickle.UnpicklingError, EOFError, RuntimeError, OSError) as error:
+            cause = "is damaged, or is not a checkpoint of plain weights and settings"
+            raise ValueError(f"{path}: {cause}") from error
+        except ArgumentError as error:
+            raise ValueError(f"{path}: its model cannot be rebuilt here: {_gist(error)}") from error
+
+    def instantiate_classes(self) -> None:
+        try:
+            super().instantiate_classes()
+        except ValueError as error:
+            raise ValueError(_gist(error)) from error
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        if self.subcommand == "predict" and isinstance(self.model, Task):
+            callbacks = self.config_init.predict.trainer.callbacks or []
+            callbacks = callbacks if isinstance(callbacks, list) else [callbacks]
+            kwargs["callbacks"] = [*callbacks, PredictionWriter(self.config.predict.output)]
+        return super().instantiate_trainer(**kwargs)
+
+    def after_instantiate_classes(self) -> None:
+        # Bad data stops the run here, before there is a log folder or a second process.
+        if isinstance(self.datamodule, GraphDataModule):
+            self.datamodule.setup(str(self.subcommand))

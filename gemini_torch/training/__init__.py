@@ -1,0 +1,28 @@
+"""Lightning tasks, data modules and data sets. See docs/training.md."""
+
+from gemini_torch.training.classification import Classification
+from gemini_torch.training.datamodule import GraphDataModule, Splits
+from gemini_torch.training.folder import FolderDataModule
+from gemini_torch.training.geometry import GeometryFeatures
+from gemini_torch.training.networks import NetworkDataset
+from gemini_torch.training.predictions import PredictionWriter
+from gemini_torch.training.proteins import BFactorDataset, ProteinDataModule
+from gemini_torch.training.regression import Regression
+from gemini_torch.training.tangles import TangleDataModule, TangleDataset
+from gemini_torch.training.vessels import VesselDataModule
+
+__all__ = [
+    "BFactorDataset",
+    "Classification",
+    "FolderDataModule",
+    "GeometryFeatures",
+    "GraphDataModule",
+    "NetworkDataset",
+    "PredictionWriter",
+    "ProteinDataModule",
+    "Regression",
+    "Splits",
+    "TangleDataModule",
+    "TangleDataset",
+    "VesselDataModule",
+]

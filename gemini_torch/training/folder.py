@@ -1,0 +1,98 @@
+"""Train on a folder of your own network files and a table of labels."""
+
+from collections import defaultdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from torch_geometric.data import Data
+
+from gemini_torch.io import find_networks
+from gemini_torch.training.datamodule import GraphDataModule, Level, Splits, hold_out
+from gemini_torch.training.labels import Labels
+from gemini_torch.training.networks import NetworkDataset
+
+
+class FolderDataModule(GraphDataModule):
+    """Whole networks are held out. ``predict`` runs on every network, and reads no labels.
+
+    Args:
+        folder: The network files, in any format that read_network reads.
+        labels: A table with the columns file and label, node_id or edge_id at those levels, and
+            optionally split (train, val or test). By default labels.csv in the folder.
+        label_column: The column that holds the labels.
+        level: Whether the labels belong to graphs, nodes or edges.
+        classes: The classes, in the order of the model's outputs. Null for numbers.
+        validation: The share of the networks kept for validation, if there is no split column.
+        test: The share kept for the test. Both are drawn class by class at graph level.
+        seed: The seed of that draw.
+        columns: The network files' name for a role, such as {radius: avgRadiusAvg}.
+    """
+
+    def __init__(
+        self,
+        folder: str,
+        labels: str | None = None,
+        label_column: str = "label",
+        level: Level = "graph",
+        classes: list[str | int] | None = None,
+        validation: float = 0.15,
+        test: float = 0.15,
+        seed: int = 0,
+        columns: dict[str, str] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        if min(validation, test) < 0 or validation + test >= 1:
+            raise ValueError(f"validation ({validation}) and test ({test}) must add up to below 1")
+        self.classes = [str(name) for name in classes] if classes else None
+        if self.classes and not len(self.classes) == len(set(self.classes)) > 1:
+            raise ValueError(f"classes must be two or more different names, got {classes}")
+        self.folder = Path(folder).expanduser()
+        self.labels = Path(labels).expanduser() if labels else self.folder / "labels.csv"
+        self.label_column, self.level, self.columns = label_column, level, columns
+        self.validation, self.test, self.seed = validation, test, seed
+
+    @cached_property
+    def to_predict(self) -> list[Data]:
+        return self._read(self._files())
+
+    def split(self) -> Splits:
+        files = self._files()
+        if not self.labels.is_file():
+            raise FileNotFoundError(
+                f"{self.labels}: no such file: name a table with the columns file and "
+                f"{self.label_column} with --data.labels"
+            )
+        labels = Labels(self.labels, files, self.label_column, self.level, self.classes)
+        graphs = self._read(files)
+        for graph in graphs:
+            graph.y = labels.target(graph)
+        if (split := labels.split) is None:
+            return self._draw(graphs)
+        return Splits(*([g for g in graphs if split[g.name] == part] for part in Splits._fields))
+
+    def _files(self) -> list[Path]:
+        exists = self.folder.is_dir()
+        files = find_networks(self.folder, columns=self.columns) if exists else []
+        if not files:
+            problem = "holds no networks" if exists else "no such folder"
+            raise FileNotFoundError(f"{self.folder}: {problem}: name yours with --data.folder")
+        return files
+
+    def _read(self, files: list[Path]) -> list[Data]:
+        transform = self.pre_transform
+        return list(NetworkDataset(files, self.columns, cache=self.cache, pre_transform=transform))
+
+    def _draw(self, graphs: list[Data]) -> Splits:
+        groups = defaultdict(list)
+        for graph in graphs:
+            groups[int(graph.y) if self.classes and self.level == "graph" else 0].append(graph)
+        train, val, test = [], [], []
+        for group in groups.values():
+            rest, held = hold_out(group, self.test, self.seed)
+            test += held
+            rest, held = hold_out(rest, self.validation / (1 - self.test), self.seed)
+            val += held
+            train += rest
+        return Splits(train, val, test)

@@ -1,0 +1,68 @@
+"""A data set of the user's own network files."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import torch
+from torch_geometric.data import Data
+
+from gemini_torch.io import read_network
+from gemini_torch.io.siblings import family
+from gemini_torch.training.cache import DEFAULT_CACHE, CachedDataset, Transform
+
+
+class NetworkDataset(CachedDataset):
+    """One graph for each file, with its ``name``, and ``node_id`` and ``edge_id`` as text.
+
+    ``pre_transform`` sees every column of a file. Those that some files lack are then dropped.
+
+    Args:
+        files: Anything that :func:`gemini_torch.io.read_network` reads.
+        columns: The files' name for a role, such as ``{"radius": "avgRadiusAvg"}``.
+        need_radii: Refuse a file without radii.
+    """
+
+    def __init__(
+        self,
+        files: Sequence[str | os.PathLike[str]],
+        columns: Mapping[str, str] | None = None,
+        need_radii: bool = False,
+        cache: str | os.PathLike[str] | None = DEFAULT_CACHE,
+        transform: Transform | None = None,
+        pre_transform: Transform | None = None,
+    ) -> None:
+        paths = [Path(file).expanduser() for file in files]
+        if not paths:
+            raise ValueError("files is empty: name at least one network")
+        self.columns, self.need_radii = columns, need_radii
+        inputs = [[path.name for path in paths], columns, need_radii, *_with_siblings(paths)]
+        super().__init__(paths, inputs, cache, transform, pre_transform)
+
+    def build(self, item: Path) -> Data:
+        graph = read_network(item, columns=self.columns)
+        if not graph.num_edges:
+            raise ValueError(f"{item}: has no edges: leave it out")
+        if self.need_radii and not ("edge_radius" in graph and (graph.edge_radius > 0).any()):
+            raise ValueError(f"{item}: has no radii: name their column with --data.columns.radius")
+        # As row numbers, the ids follow a transform that reorders, repeats or drops rows.
+        ids = {key: graph[key] for key in ("node_id", "edge_id")}
+        graph.update({key: torch.arange(len(values)) for key, values in ids.items()})
+        graph.name = item.name
+        graph = self.prepared(graph)
+        for key, values in ids.items():
+            text = values.tolist() if isinstance(values, torch.Tensor) else values
+            graph[key] = [str(text[row]) for row in graph[key].tolist()]
+        return graph
+
+
+def _with_siblings(paths: list[Path]) -> list[Path]:
+    """Every file that the networks may be read from, such as the edge table of a node table."""
+    wanted = {(path.parent, family(path)) for path in paths}
+    folders = {path.parent for path in paths} | {path for path in paths if path.is_dir()}
+    return sorted(
+        file
+        for folder in folders
+        for file in folder.iterdir()
+        if file.is_file() and (folder in paths or (folder, family(file)) in wanted)
+    )

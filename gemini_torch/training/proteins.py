@@ -1,0 +1,205 @@
+"""Protein flexibility: each residue's B-factor, from the trace of the C-alpha atoms.
+
+The default data are the 364 proteins used by Shen et al. (2024), from WeilabMSU/mGLI-KDA.
+"""
+
+import csv
+import http.client
+import os
+import re
+import urllib.request
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch.nn.functional import one_hot
+from torch_geometric.data import Data
+
+from gemini_torch.io import NetworkFileError
+from gemini_torch.support import atomic_path, import_extra, progress
+from gemini_torch.training.cache import DEFAULT_CACHE, CachedDataset, Transform, data_folder
+from gemini_torch.training.datamodule import GraphDataModule, Splits, cross_validation
+
+SOURCE = (
+    "https://raw.githubusercontent.com/WeilabMSU/mGLI-KDA/"
+    "1291b6e7c5d24e9bb3ae06350657ce64b3142d2f/datasets/Bfactor-Set364"
+)
+INDEX = "Set-364.csv"
+MAX_BOND = 4.5  # Å between successive C-alpha atoms; anything longer is a gap in the chain
+AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
+_BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xfe\xff"
+_NUMBER = re.compile(rb" *[-+]?(\d+\.?\d*|\.\d+) *")
+
+
+def read_protein(path: str | os.PathLike[str]) -> Data:
+    """The C-alpha trace of a PDB file's first model, broken at gaps and between chains.
+
+    ``x`` holds the residue type and the nearness of the chain's two termini, ``y`` the B-factors
+    standardised within the protein (NaN if all are equal), and ``node_id`` chain and number.
+    """
+    gemmi = import_extra("gemmi", "proteins")
+    path = Path(path)
+    text = _checked_text(path)
+    try:
+        structure = gemmi.read_pdb_string(text)
+    except (RuntimeError, ValueError) as error:
+        raise ValueError(f"{path}: is not a PDB file ({error})") from None
+    structure.remove_alternative_conformations()
+    # Calcium is also named CA. It stays where a file lists it as ATOM, as the public set does.
+    found = [
+        (number, f"{chain.name}:{residue.seqid}", residue.name, atom)
+        for number, chain in enumerate(structure[0] if len(structure) else [])
+        for residue in chain
+        for atom in residue
+        if atom.name == "CA" and (atom.element.name == "C" or residue.het_flag == "A")
+    ]
+    if len(found) < 2:
+        raise ValueError(f"{path}: has fewer than two C-alpha atoms; is it a PDB file?")
+    numbers, ids, names, atoms = zip(*found, strict=True)
+    pos = torch.tensor([atom.pos.tolist() for atom in atoms], dtype=torch.float64)
+    chain = torch.tensor(numbers)
+    bonded = (chain.diff() == 0) & (pos.diff(dim=0).norm(dim=1) <= MAX_BOND)
+    start = bonded.nonzero().flatten()
+    letters = [gemmi.find_tabulated_residue(name).one_letter_code.upper() for name in names]
+    kinds = one_hot(torch.tensor([AMINO_ACIDS.find(letter) + 1 for letter in letters]), 21)
+    b_factor = torch.tensor([atom.b_iso for atom in atoms], dtype=torch.float64)
+    spread = b_factor.std(correction=0) if b_factor.diff().any() else torch.nan
+    return Data(
+        pos=pos,
+        edge_index=torch.stack([start, start + 1]),
+        x=torch.cat([kinds, _near_termini(chain)], dim=1).double(),
+        y=(b_factor - b_factor.mean()) / spread,
+        node_id=list(ids),
+        name=path.stem,
+    )
+
+
+def _checked_text(path: Path) -> bytes:
+    """gemmi takes a number that is absent or garbled for some default, so look at them first."""
+    # One of the public files has a run of NUL bytes.
+    lines = path.read_bytes().replace(b"\0", b"").lstrip(_BYTE_ORDER_MARKS).splitlines()
+    for number, line in enumerate(lines, 1):
+        if line.startswith((b"ATOM", b"HETATM")) and line[12:16].strip() == b"CA":
+            fields = line[30:38], line[38:46], line[46:54], line[60:66]
+            if len(line) < 66 or not all(map(_NUMBER.fullmatch, fields)):
+                cause = "columns 31 to 66 must hold x, y, z, the occupancy and the B-factor"
+                raise NetworkFileError(path, number, cause)
+    return b"\n".join(lines)
+
+
+def _near_termini(chain: torch.Tensor) -> torch.Tensor:
+    row = torch.arange(len(chain))
+    first, last = torch.searchsorted(chain, chain), torch.searchsorted(chain, chain, right=True) - 1
+    steps = torch.stack([row - first, last - row], dim=1)
+    return torch.cat([(-steps / 2).exp(), (-steps / 8).exp()], dim=1)
+
+
+def download_proteins(folder: Path, url: str = SOURCE) -> None:
+    """Fetch the files that ``folder`` lacks, so that an interrupted download carries on."""
+    if not (folder / INDEX).exists():
+        _fetch(f"{url}/{INDEX}", folder / INDEX, b"PDBID")
+    for path in progress([path for path in _listed(folder) if not path.exists()], "downloading"):
+        _fetch(f"{url}/PDBs/{path.name}", path, b"ATOM  ")
+
+
+def _fetch(url: str, path: Path, expected: bytes) -> None:
+    try:
+        with urllib.request.urlopen(url, timeout=60) as response:
+            content = response.read()
+    except (OSError, http.client.HTTPException) as error:
+        raise OSError(f"could not download {url} ({error}): run again to carry on") from None
+    if expected not in content:
+        raise OSError(f"{url} did not return {path.name}: is a proxy or a login page in the way?")
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def _listed(folder: Path) -> list[Path]:
+    with (folder / INDEX).open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        codes = [row.get("PDBID") or "" for row in csv.DictReader(file)]
+    if not codes or not all(re.fullmatch(r"\w+", code) for code in codes):
+        raise ValueError(f"{folder / INDEX}: is not a list of PDB codes: delete it and download")
+    return [folder / "PDBs" / f"{code}_CA_A2.pdb" for code in codes]
+
+
+def _protein_files(folder: Path) -> list[Path]:
+    advice = "name a folder of .pdb files with --data.folder, or add --data.download true"
+    if (folder / INDEX).exists():
+        files = _listed(folder)
+        # One file fewer would shift every later protein into another fold.
+        if absent := [path for path in files if not path.exists()]:
+            raise FileNotFoundError(f"{absent[0]} is listed in {INDEX} but missing: {advice}")
+    else:
+        files = [path for path in folder.glob("[!.]*") if path.suffix.lower() == ".pdb"]
+    if not files:
+        problem = "holds no proteins" if folder.is_dir() else "no such folder"
+        raise FileNotFoundError(f"{folder}: {problem}: {advice}")
+    return sorted(files)
+
+
+class BFactorDataset(CachedDataset):
+    """One graph from :func:`read_protein` for each file, in the order of their names.
+
+    Args:
+        folder: The public set, or any folder of ``.pdb`` files. By default ``bfactor`` under
+            ``$GEMINI_DATA`` or ``data``.
+        download: Fetch into ``folder`` whatever it lacks of the public set.
+        url: Where the public set is.
+    """
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str] | None = None,
+        download: bool = False,
+        url: str = SOURCE,
+        cache: str | os.PathLike[str] | None = DEFAULT_CACHE,
+        transform: Transform | None = None,
+        pre_transform: Transform | None = None,
+    ) -> None:
+        root = Path(folder).expanduser() if folder else data_folder("bfactor")
+        if download:
+            download_proteins(root, url.rstrip("/"))
+        files = _protein_files(root)
+        super().__init__(files, files, cache, transform, pre_transform)
+
+    def build(self, item: Path) -> Data:
+        return self.prepared(read_protein(item))
+
+
+class ProteinDataModule(GraphDataModule):
+    """Cross-validation over whole proteins.
+
+    Args:
+        folder: The public set, or any folder of .pdb files; by default $GEMINI_DATA/bfactor.
+        download: Fetch into the folder whatever it lacks of the public set.
+        url: Where the public set is.
+        fold: The test fold: the proteins whose index by file name, mod folds, is this.
+        folds: The number of folds.
+        validation: The share of the other proteins that is kept for validation.
+    """
+
+    level = "node"
+
+    def __init__(
+        self,
+        folder: str | None = None,
+        download: bool = False,
+        url: str = SOURCE,
+        fold: int = 0,
+        folds: int = 5,
+        validation: float = 0.2,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.source = folder, download, url
+        self.protocol = fold, folds, validation
+
+    def split(self) -> Splits:
+        proteins = list(BFactorDataset(*self.source, self.cache, pre_transform=self.pre_transform))
+        for protein in proteins:
+            if protein.y.isnan().all():
+                raise ValueError(
+                    f"{protein.name}: every B-factor is the same, so the protein is unlabelled: "
+                    "move it out of the folder"
+                )
+        return Splits(*cross_validation(proteins, *self.protocol))

@@ -1,0 +1,65 @@
+"""Each study's command, on a few generated graphs."""
+
+import numpy as np
+import pytest
+import torch
+from scipy.stats import pearsonr
+
+from experiments.studies import proteins, tangles, vessels
+from experiments.studies.arms import verdict
+from gemini_torch.training.tangles import tangle
+from tests.training.helpers import FEW_TANGLES, write_networks, write_proteins
+
+
+@pytest.fixture
+def table(tmp_path, monkeypatch, capsys):
+    """Run a study, and return the rows of its tables by their first cell."""
+
+    def run(study, *options):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(
+            "sys.argv", ["study", "--repeats=1", "--trainer.max_epochs=1", *options]
+        )
+        study.main()
+        lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
+        rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
+        return {row[0]: row[1:] for row in rows}
+
+    return run
+
+
+def test_tangles(table):
+    rows = table(tangles, *FEW_TANGLES)
+    assert rows["Edges missing"][0] == "Cycle linking"
+    assert (rows["0%"][0], rows["50%"][0]) == ("100.0", "33.3")
+
+
+def test_proteins(table, tmp_path):
+    pytest.importorskip("gemmi")
+    rows = table(proteins, f"--data.folder={write_proteins(tmp_path / 'pdb')}")
+    assert -1 <= float(rows["LinkingConv"][1]) <= 1
+    # With more columns than residues, even noise fits perfectly.
+    assert rows["Noise"] == ["1.0000 ± 0.0000"]
+
+
+def test_vessels(table, tmp_path):
+    rows = table(vessels, f"--data.files=[{write_networks(tmp_path / 'n', 1) / 'n00_nodes.csv'}]")
+    base, linked = rows["Geometry only"], rows["Linking features"]
+    assert float(linked[4]) == pytest.approx(float(linked[2]) - float(base[2]), abs=2e-3)
+
+
+def test_cycle_linking_classifies_every_whole_tangle():
+    labels, rng = [0, 1, 2] * 4, np.random.default_rng(0)
+    assert [tangles.classify_by_cycles(tangle(label, 0, rng)) for label in labels] == labels
+
+
+def test_the_in_sample_fit_of_one_column_is_its_correlation():
+    x, noise = torch.randn(2, 40, generator=torch.Generator().manual_seed(0)).double()
+    found = proteins.in_sample_correlation(x[:, None], noise - x)
+    assert found == pytest.approx(-pearsonr(x, noise - x).statistic)
+
+
+def test_only_a_consistent_gain_counts_as_help():
+    assert verdict([0.02, 0.021, 0.019]) == "yes (3 of 3)"
+    assert verdict([0.05, -0.02, 0.01]) == "within noise (2 of 3)"
+    assert verdict([-0.01, 0.0, 0.001]) == "no (1 of 3)"
