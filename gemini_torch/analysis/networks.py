@@ -84,7 +84,7 @@ def analyze_networks(
         if second is not None:
             raise ValueError("a threshold splits one network, and cannot be used with two")
         first, second = split_edges(first, threshold, attribute)
-        labels = labels or (f"{attribute} > {threshold:.12g}", f"{attribute} ≤ {threshold:.12g}")
+        labels = labels or (f"{attribute} > {threshold:.12g}", f"{attribute} <= {threshold:.12g}")
     networks, bipartite = ((first,), False) if second is None else ((first, second), True)
     labels = tuple(labels or (("first", "second") if bipartite else ("network",)))
     if len(labels) != len(networks):

@@ -18,7 +18,7 @@ ORIENTATION_SOLVES = 2  # what orienting costs, in scores
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Two files are two networks. One file with --threshold is its edges above the threshold "
-        "against the rest, and one file alone is one network. Λ is stored if it fits "
+        "against the rest, and one file alone is one network. The matrix is stored if it fits "
         "GEMINI_MEMORY_BUDGET (default 1GB), and is otherwise recomputed as needed."
     )
     add_input_arguments(parser, other=True)

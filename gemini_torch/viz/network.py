@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 import torch
 from matplotlib.colors import LinearSegmentedColormap, to_hex
 from torch import Tensor
+from torch.nn.functional import normalize, pad
 from torch_geometric.data import Data
 
 from gemini_torch.analysis.orientation.pairs import NEGATIVE_MARKS
@@ -18,6 +19,7 @@ from gemini_torch.viz.style import SET_COLOURS
 
 # Lines of one colour draw far faster than lines with a colour for each point.
 SHADES = 16
+SAMPLE_STRIDE = 16  # every 16th edge comes first: a page draws only those while it turns
 # Pale at the low end, so that the many unremarkable edges do not hide the few central ones.
 _CENTRALITY_COLOURS = ["#ccd3dd", "#f3c66b", "#e8622c", "#a01a58", "#2b0b4f"]
 CENTRALITY_MAP = LinearSegmentedColormap.from_list("centrality", _CENTRALITY_COLOURS)
@@ -109,14 +111,17 @@ def _figure(
     count = sum(len(segments) for segments, _ in pieces)
     width = float(np.interp(np.log10(count + 1), [1.5, 3, 4.5], [8, 4, 1.8]))
     hover = "edge %{text}" if values is None else "edge %{text}: %{customdata:.4g}"
-    figure = go.Figure(layout=_layout())
+    figure = go.Figure(
+        layout=_layout(torch.cat([segments for segments, _ in pieces]).flatten(0, 1))
+    )
     for stroke in strokes:
         segments, owner = pieces[stroke.network]
-        drawn = stroke.edges.cpu()[owner]
-        if not drawn.any():
+        drawn = stroke.edges.cpu()[owner].nonzero().squeeze(1)
+        if not len(drawn):
             continue
+        drawn = drawn[(torch.arange(len(drawn)) % SAMPLE_STRIDE > 0).argsort(stable=True)]
         # A third point that is not a number lifts the pen after each segment.
-        points = torch.nn.functional.pad(segments[drawn], (0, 0, 0, 1), value=torch.nan)
+        points = pad(segments[drawn], (0, 0, 0, 1), value=torch.nan)
         x, y, z = _compact(points.flatten(0, 1).double().numpy()).T
         edges = owner[drawn].repeat_interleave(3)
         shown = None if values is None else values[stroke.network].detach().cpu()[edges].float()
@@ -141,16 +146,26 @@ def _compact(points: np.ndarray) -> np.ndarray:
     return points if far else points.astype(np.float32)
 
 
-def _layout() -> go.Layout:
-    axis = {"showspikes": False, "gridcolor": "#e3e7ec", "zeroline": False, "nticks": 6}
+def _layout(points: Tensor) -> go.Layout:
+    # Plotly's own equal scales put the camera inside a flat or a long network.
+    lower, upper = points.double().aminmax(dim=0) if len(points) else torch.zeros(2, 3)
+    margin = 0.04 * float((upper - lower).max()) or 1
+    lower, upper = lower - margin, upper + margin
+    aspect = dict(zip("xyz", (1.8 * normalize(upper - lower, dim=0, eps=0)).tolist(), strict=True))
+    style = {"showspikes": False, "gridcolor": "#e3e7ec", "zeroline": False}
+    axes = {
+        f"{name}axis": {"range": (low, high), "nticks": 1 + round(5 * aspect[name]), **style}
+        for name, low, high in zip("xyz", lower.tolist(), upper.tolist(), strict=True)
+    }
     return go.Layout(
         template="none",
         font={"family": "system-ui, sans-serif", "color": "#525e6e"},
         margin={"l": 0, "r": 0, "t": 0, "b": 0},
         legend={"x": 0.01, "y": 0.99, "itemsizing": "constant", "bgcolor": "rgba(255,255,255,0.8)"},
         scene={
-            "aspectmode": "data",
+            "aspectmode": "manual",
+            "aspectratio": aspect,
             "camera": {"eye": {"x": 1.35, "y": -1.6, "z": 0.95}, "center": {"z": -0.12}},
-            **dict.fromkeys(("xaxis", "yaxis", "zaxis"), axis),
+            **axes,
         },
     )

@@ -197,7 +197,7 @@ def _sweep_sections(data: Data, sweep: Sweep, nulls: Sequence[NullComparison]) -
         )
     views = {
         title: network_figure(
-            *split_edges(data, cut, name), labels=(f"{name} > {cut:g}", f"{name} ≤ {cut:g}")
+            *split_edges(data, cut, name), labels=(f"{name} > {cut:g}", f"{name} <= {cut:g}")
         )
         for title, cut in (("Most even split", at_even), ("Highest score", at_peak))
     }

@@ -87,6 +87,14 @@ def test_large_and_matrix_free(bipartite):
     assert (free.rows * (lam @ free.cols) > -1e-4).all()
 
 
+def test_the_iterative_solver_finds_the_tie_of_long_step_lattices(monkeypatch):
+    lam = network_linking(*step_lattices(12))
+    direct = optimal_orientation(lam, "spectral")
+    monkeypatch.setattr("gemini_torch.analysis.orientation.spectral.DIRECT_SIZE", 0)
+    iterated = optimal_orientation(lam, "spectral")
+    assert torch.equal(iterated.all_rows, direct.all_rows) and len(direct.all_rows) > 1
+
+
 def test_the_settings_for_huge_problems_also_beat_the_spectral_method(monkeypatch):
     lam = gt.linking_matrix(random_segments(80, spread=2), random_segments(90, seed=1, spread=2))
     thorough = optimal_orientation(lam)

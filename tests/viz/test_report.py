@@ -36,6 +36,23 @@ def test_the_page_works_offline_and_shows_names_as_text(tmp_path):
         assert "<b>x.csv: a pair below -0.1" in page.locator(".legendtext").all_text_contents()
 
 
+def test_a_large_network_is_thinned_only_while_it_turns(tmp_path):
+    figure = viz.network_figure(vessel_network(8000))
+    viz.write_page(tmp_path / "large.html", "Large", [viz.Section("3D", views={"all": figure})])
+    vertices = (
+        "document.querySelector('.plot')._fullLayout.scene._scene.glplot.objects[0].vertexCount"
+    )
+    with open_page(tmp_path / "large.html") as page:
+        page.wait_for_selector('.plot[data-view="0"]')
+        at_rest = page.evaluate(vertices)
+        page.mouse.move(500, 500)
+        page.mouse.down()
+        page.mouse.move(550, 500)
+        page.wait_for_function(f"() => {vertices} < {at_rest} / 3")
+        page.mouse.up()
+        page.wait_for_function(f"() => {vertices} === {at_rest}")
+
+
 def drawn(figure):
     """Each segment of a 3D figure, with the name of its trace."""
     for trace in figure.data:
