@@ -1,20 +1,24 @@
 """The GEMINI operator of Tian, Subramanya and Modes: batched, differentiable and exact."""
 
-from gemini_torch.linking import (
-    LinkingOperator,
-    full_operator,
-    linking_integral,
-    linking_matrix,
-    segments,
-    use_backend,
-)
-from gemini_torch.spectral import (
-    ConvergenceWarning,
-    linking_centrality,
-    signed_adjacency,
-    signed_laplacian,
-    unbalance_score,
-)
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gemini_torch.linking import (
+        LinkingOperator,
+        full_operator,
+        linking_integral,
+        linking_matrix,
+        segments,
+        use_backend,
+    )
+    from gemini_torch.spectral import (
+        ConvergenceWarning,
+        linking_centrality,
+        signed_adjacency,
+        signed_laplacian,
+        unbalance_score,
+    )
 
 __all__ = [
     "ConvergenceWarning",
@@ -29,3 +33,17 @@ __all__ = [
     "unbalance_score",
     "use_backend",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Load torch on first use, so that the command's ``--help`` does not wait for it."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    for layer in ("linking", "spectral"):
+        module = importlib.import_module(f"{__name__}.{layer}")
+        globals().update({key: getattr(module, key) for key in module.__all__ if key in __all__})
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -10,6 +10,8 @@ from gemini_torch.analysis.orientation import (
     optimal_orientation,
 )
 from gemini_torch.analysis.removal import Removal, edge_removal, removal_grid
+from gemini_torch.analysis.shape import OptimizedShape, optimize_shape
+from gemini_torch.analysis.survey import Survey, survey_network
 from gemini_torch.analysis.sweep import Sweep, threshold_sweep
 
 __all__ = [
@@ -17,8 +19,10 @@ __all__ = [
     "CycleLinking",
     "NegativePairs",
     "NullComparison",
+    "OptimizedShape",
     "Orientation",
     "Removal",
+    "Survey",
     "Sweep",
     "analyze_networks",
     "compare_to_null",
@@ -27,6 +31,8 @@ __all__ = [
     "length_radius_correlation",
     "negative_pairs",
     "optimal_orientation",
+    "optimize_shape",
     "removal_grid",
+    "survey_network",
     "threshold_sweep",
 ]

@@ -1,10 +1,9 @@
-"""What ``analyze`` and ``sweep`` share: choosing the edges, and giving out the results."""
+"""What ``analyze`` and ``sweep`` share: their options, and the choice of edges."""
 
 import argparse
-import json
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -106,41 +105,6 @@ def subtitle(args: argparse.Namespace) -> str:
     return words + "."
 
 
-def check_outputs(args: argparse.Namespace, tables: Sequence[str | None]) -> None:
-    """Refuse now what would fail after the work, or would replace an input."""
-    from gemini_torch.io.write import TABLE_SUFFIXES
-
-    taken = _input_files(args) if args.report or any(tables) else set()
-    wanted = [(args.report, (".html", ".htm")), *((table, TABLE_SUFFIXES) for table in tables)]
-    for name, suffixes in wanted:
-        if name is None:
-            continue
-        path = Path(name).expanduser().resolve()
-        if Path(name).suffix.lower() not in suffixes:
-            raise ValueError(f"{name}: the name must end in {' or '.join(suffixes)}")
-        if path in taken:
-            raise ValueError(f"{name}: is an input or another output; choose another name")
-        folder = next(parent for parent in path.parents if parent.exists())
-        if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise OSError(f"{name}: no file can be written there")
-        taken.add(path)
-
-
-def _input_files(args: argparse.Namespace) -> set[Path]:
-    """The files named, and the tables that the reader finds beside them."""
-    from gemini_torch.io import find_networks
-    from gemini_torch.io.siblings import find_siblings
-
-    files = set()
-    for name in filter(None, [args.file, getattr(args, "other", None), *(args.edges or [])]):
-        path = Path(name).expanduser()
-        for file in find_networks(path) if path.is_dir() else [path] * path.exists():
-            files.add(file)
-            for part in "nodes", "edges", "atlas", None:
-                files.update(find_siblings(file, part))
-    return {file.resolve() for file in files}
-
-
 def warn_if_long(pairs: int, solves: float) -> None:
     """Say so first if ``solves`` scores of a Λ with so many pairs will take long."""
     import torch
@@ -157,40 +121,9 @@ def warn_if_long(pairs: int, solves: float) -> None:
         )
 
 
-def write_rows(columns: Mapping[str, list[Any]], path: str) -> None:
-    from gemini_torch.analysis.export import FORMAT_VERSION
-    from gemini_torch.io import write_table
-
-    rows = len(next(iter(columns.values())))
-    write_table({**columns, "format_version": [FORMAT_VERSION] * rows}, path)
-
-
-def print_json(summary: Mapping[str, Any]) -> None:
-    print(json.dumps(summary, allow_nan=False))
-
-
-def print_table(columns: Mapping[str, Sequence[Any]]) -> None:
-    cells = [[name, *map(_cell, column)] for name, column in columns.items()]
-    widths = [max(map(len, column)) for column in cells]
-    for row in zip(*cells, strict=True):
-        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
-
-
-def print_facts(facts: Mapping[str, Any]) -> None:
-    width = max(map(len, facts))
-    for name, value in facts.items():
-        print(f"{name.ljust(width)}  {_cell(value)}")
-
-
 def describe(network: Mapping[str, Any]) -> str:
     """One line from ``network_summary``."""
     words = ", ".join(f"{network[name]:,} {name}" for name in ("edges", "nodes", "cycles"))
     regions = [f"{name} {nodes:,}" for name, nodes in network["regions"].items()]
     shown = ", ".join(regions[:6]) + f" and {len(regions) - 6} more" * (len(regions) > 6)
     return f"{words}; nodes by region: {shown}" if regions else words
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.6f}" if value == 0 or abs(value) >= 1e-3 else f"{value:.6g}"
-    return "-" if value is None else str(value)

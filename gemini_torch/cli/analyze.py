@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gemini_torch.cli import analysis_options as shared
+from gemini_torch.cli import outputs
 from gemini_torch.cli.inputs import add_input_arguments, read_inputs
 
 if TYPE_CHECKING:
@@ -56,7 +57,12 @@ def run(args: argparse.Namespace) -> None:
     if args.attribute != "radius" and args.threshold is None:
         raise ValueError("--attribute names what --threshold applies to, so give that too")
     method = _orientation_method(args)
-    shared.check_outputs(args, [args.csv, args.pairs_csv])
+    outputs.check_outputs(
+        args,
+        (args.report, outputs.REPORT),
+        (args.csv, outputs.TABLE),
+        (args.pairs_csv, outputs.TABLE),
+    )
     originals = read_inputs(args)
     networks = [shared.choose_edges(data, args) for data in originals]
     solves = 1 + ORIENTATION_SOLVES * bool(method) + args.remove + args.grid * (args.grid + 2)
@@ -77,12 +83,12 @@ def run(args: argparse.Namespace) -> None:
         **limit,
     )
     if args.csv:
-        shared.write_rows(export.edge_table(analysis, originals), args.csv)
+        outputs.write_rows(export.edge_table(analysis, originals), args.csv)
     if pairs := analysis.negative_pairs:
         if pairs.count > len(pairs.rows):
             warnings.warn(f"only the {len(pairs.rows):,} strongest pairs are listed", stacklevel=1)
         if args.pairs_csv:
-            shared.write_rows(export.pair_table(analysis, pairs), args.pairs_csv)
+            outputs.write_rows(export.pair_table(analysis, pairs), args.pairs_csv)
     if args.report:
         from gemini_torch.viz import write_report
 
@@ -91,7 +97,7 @@ def run(args: argparse.Namespace) -> None:
     summary = export.analysis_summary(analysis)
     if args.json:
         split = {"threshold": args.threshold, "attribute": args.attribute, "seed": args.seed}
-        shared.print_json(summary | {"settings": shared.settings(args) | split})
+        outputs.print_json(summary | {"settings": shared.settings(args) | split})
     else:
         _print_text(summary)
 
@@ -123,7 +129,7 @@ def _print_text(summary: dict[str, Any]) -> None:
         "max centrality": summary["centrality_max"],
     }
     print()
-    shared.print_facts(facts)
+    outputs.print_facts(facts)
     if best := summary.get("orientation"):
         pairs = summary["negative_pairs"]
         print(f"\nOrientation ({best['method']})")
@@ -131,26 +137,26 @@ def _print_text(summary: dict[str, Any]) -> None:
         facts = {name.replace("_", " "): best[name] for name in names}
         facts[f"pairs below {pairs['below']:g}"] = pairs["count"]
         facts["edges in those pairs"] = sum(map(len, pairs["implicated_edges"]))
-        shared.print_facts(facts)
+        outputs.print_facts(facts)
         _print_first_rows(pairs, "first_edge", "second_edge", "linking")
     if removal := summary.get("removal"):
         print(f"\nEdge removal (from {removal['from']})")
-        shared.print_table({name: column for name, column in removal.items() if name != "from"})
+        outputs.print_table({name: column for name, column in removal.items() if name != "from"})
     if grid := summary.get("removal_grid"):
         print("\nScore by edges removed from the first network (rows) and the second (columns)")
         columns = {str(removed): scores for removed, scores in enumerate(zip(*grid, strict=True))}
-        shared.print_table({"": range(len(grid)), **columns})
+        outputs.print_table({"": range(len(grid)), **columns})
     if loops := summary.get("cycle_linking"):
         print(f"\nCycle linking ({loops['basis']} basis)")
         facts = {"cycles": "{} x {}".format(*loops["shape"])}
         facts["linked pairs"] = len(loops["linking_number"])
         facts["touching pairs"] = loops["touching_pairs"]
-        shared.print_facts(facts)
+        outputs.print_facts(facts)
         _print_first_rows(loops, "first_cycle", "second_cycle", "linking_number")
 
 
 def _print_first_rows(columns: dict[str, Any], *names: str) -> None:
     if rows := len(columns[names[0]]):
-        shared.print_table({name: columns[name][:SHOWN_ROWS] for name in names})
+        outputs.print_table({name: columns[name][:SHOWN_ROWS] for name in names})
     if rows > SHOWN_ROWS:
         print(f"and {rows - SHOWN_ROWS:,} more, which --json lists")

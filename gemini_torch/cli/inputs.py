@@ -7,11 +7,14 @@ if TYPE_CHECKING:
     from torch_geometric.data import Data
 
 
-def add_input_arguments(parser: argparse.ArgumentParser, other: bool = False) -> None:
+def add_input_arguments(
+    parser: argparse.ArgumentParser, other: bool = False, required: bool = True
+) -> None:
     """Add ``FILE``, with ``other`` an optional second network, and the options for reading."""
     parser.add_argument(
         "file",
         metavar="FILE",
+        nargs=None if required else "?",
         help="a network: node and edge tables (either one, or their folder), a table of segments, "
         "SWC, Secomb, VTK, Amira or GraphML",
     )

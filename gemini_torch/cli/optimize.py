@@ -2,13 +2,12 @@
 
 import argparse
 import difflib
-import os
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gemini_torch.cli.analysis_options import print_json
 from gemini_torch.cli.inputs import add_input_arguments, read_inputs
+from gemini_torch.cli.outputs import NETWORK, PICTURE, check_outputs, print_json
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -16,8 +15,6 @@ if TYPE_CHECKING:
 
     from gemini_torch.analysis.shape import OptimizedShape
 
-NETWORK_SUFFIXES = (".csv", ".tsv", ".parquet", ".vtp")
-PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 # Passed on where given, so that the defaults are the library's.
 SETTINGS = (
     *("threshold", "goal", "length_tolerance", "forbid_crossing"),
@@ -26,9 +23,7 @@ SETTINGS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_input_arguments(parser, other=True)
-    file = next(action for action in parser._actions if action.dest == "file")
-    file.nargs, file.required = "?", False  # a config or an example can stand in
+    add_input_arguments(parser, other=True, required=False)  # a config or an example can stand in
     switch: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
     add = parser.add_argument
     add("--config", metavar="YAML", help="a file of these options; the command line overrides it")
@@ -51,8 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", metavar="N", type=int, help="for leaving a shape with no gradient (default 0)")
 
     add = parser.add_argument_group("results").add_argument
-    add("--output", "-o", metavar="OUT", help=f"the new network: {', '.join(NETWORK_SUFFIXES)}")
-    add("--picture", metavar="OUT", help=f"{', '.join(PICTURE_SUFFIXES)} (default: OUT as .png)")
+    add("--output", "-o", metavar="OUT", help=f"the new network: {', '.join(NETWORK)}")
+    add("--picture", metavar="OUT", help=f"{', '.join(PICTURE)} (default: OUT as .png)")
     add("--json", **switch, help="print one JSON object")
 
 
@@ -84,27 +79,6 @@ def run(args: argparse.Namespace) -> None:
     with atomic_path(picture) as scratch:
         shape_figure(result).savefig(scratch, dpi=130)
     _print(result, [*files, picture], args.json)
-
-
-def _check_output(path: Path, suffixes: tuple[str, ...], args: argparse.Namespace) -> None:
-    """Refuse, before the work is done, a name that cannot be written or that an input has."""
-    from gemini_torch.io import find_networks
-    from gemini_torch.io.siblings import family, pair_names
-
-    if path.suffix.lower() not in suffixes:
-        raise ValueError(f"{path}: the name must end in one of {', '.join(suffixes)}")
-    if path.suffix.lower() in (".csv", ".tsv", ".parquet"):
-        pair_names(path)  # refuses a name that would not be read back as a network
-    if path.is_dir():
-        raise IsADirectoryError(f"{path}: is a folder, but a file name is needed")
-    folder = next(parent for parent in path.resolve().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise PermissionError(f"{path}: cannot be written, as {folder} is not a writable folder")
-    for name in filter(None, [args.file, args.other, *(args.edges or [])]):
-        given = Path(name).expanduser().resolve()
-        for source in find_networks(given) if given.is_dir() else [given]:
-            if source.parent == path.resolve().parent and family(source) == family(path.resolve()):
-                raise ValueError(f"{path}: would replace or be taken for part of the input {name}")
 
 
 def _goal(text: str) -> str | float:
@@ -168,14 +142,12 @@ def _output_paths(args: argparse.Namespace) -> tuple[list[Path], Path]:
     if args.output is None:
         raise ValueError("say where the new network goes, such as --output optimized.csv")
     output = Path(args.output).expanduser()
-    _check_output(output, NETWORK_SUFFIXES, args)
+    check_outputs(args, (output, NETWORK))
     picture = Path(args.picture).expanduser() if args.picture else output.with_suffix(".png")
-    _check_output(picture, PICTURE_SUFFIXES, args)
-    if not (args.other or args.example):
-        return [output], picture
-    outputs = [output.with_stem(f"{output.stem}_{name}") for name in ("first", "second")]
-    for path in outputs:
-        _check_output(path, NETWORK_SUFFIXES, args)
+    outputs = [output]
+    if args.other or args.example:
+        outputs = [output.with_stem(f"{output.stem}_{name}") for name in ("first", "second")]
+    check_outputs(args, (picture, PICTURE), *((path, NETWORK) for path in outputs))
     return outputs, picture
 
 

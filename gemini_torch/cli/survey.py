@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gemini_torch.cli import analysis_options as shared
+from gemini_torch.cli import outputs
 from gemini_torch.cli.inputs import add_input_arguments, read_inputs
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
 
     output = Path(args.output).expanduser()
     args.report = args.report or output.parent / f"{output.stem}.html"
-    shared.check_outputs(args, [args.output])
+    outputs.check_outputs(args, (args.report, outputs.REPORT), (args.output, outputs.TABLE))
     report, checkpoint = Path(args.report).expanduser(), output.with_suffix(".zones")
     (data,) = read_inputs(args)
     try:
@@ -85,7 +86,9 @@ def run(args: argparse.Namespace) -> None:
         if checkpoint.exists():
             print(f"finished zones are in {checkpoint}: run again to resume", file=sys.stderr)
         raise
-    shared.write_rows({name: column.tolist() for name, column in survey.table.items()}, args.output)
+    outputs.write_rows(
+        {name: column.tolist() for name, column in survey.table.items()}, args.output
+    )
 
     from gemini_torch.viz.survey import write_survey_report
 
@@ -112,9 +115,9 @@ def _print(survey: "Survey", files: list[Path], as_json: bool) -> None:
             "median_unbalance_score": [None if math.isnan(value) else value for value in medians],
             "files": [str(file) for file in files],
         }
-        shared.print_json(summary)
+        outputs.print_json(summary)
         return
     print(f"{survey.zones:,} zones: {survey.resumed:,} from an earlier run, {failed:,} failed")
     labels = [f"{threshold:g}" for threshold in thresholds]
-    shared.print_table({"threshold": labels, "zones scored": scored, "median unbalance": medians})
+    outputs.print_table({"threshold": labels, "zones scored": scored, "median unbalance": medians})
     print(f"wrote {', '.join(map(str, files))}")

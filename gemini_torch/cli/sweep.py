@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 
 from gemini_torch.cli import analysis_options as shared
+from gemini_torch.cli import outputs
 from gemini_torch.cli.inputs import add_input_arguments, read_inputs
 
 # What a group of thresholds costs, in matrix-free scores of the same size.
@@ -53,7 +54,7 @@ def run(args: argparse.Namespace) -> None:
     from gemini_torch.networks.null_models import null_model_name
 
     models = dict.fromkeys(null_model_name(model) for model in args.null or [])
-    shared.check_outputs(args, [args.csv])
+    outputs.check_outputs(args, (args.report, outputs.REPORT), (args.csv, outputs.TABLE))
     data = shared.choose_edges(read_inputs(args)[0], args)
     thresholds = sweep_thresholds(data, args.thresholds, args.attribute, args.max_thresholds)
     groups = math.ceil(len(thresholds) / THRESHOLDS_AT_ONCE) * (1 + len(models) * args.samples)
@@ -64,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
 
     table = export.sweep_table(sweep, nulls)
     if args.csv:
-        shared.write_rows(table, args.csv)
+        outputs.write_rows(table, args.csv)
     if args.report:
         from gemini_torch.viz import write_sweep_report
 
@@ -72,14 +73,14 @@ def run(args: argparse.Namespace) -> None:
         write_sweep_report(data, sweep, path, nulls, title, shared.subtitle(args))
     summary = export.sweep_summary(data, sweep, nulls)
     if args.json:
-        shared.print_json(summary | {"settings": shared.settings(args)})
+        outputs.print_json(summary | {"settings": shared.settings(args)})
         return
     columns = export.sweep_table(sweep)
     columns |= {f"z_{model}": table[f"{model}_unbalance_score_z_score"] for model in models}
-    shared.print_table(columns)
+    outputs.print_table(columns)
     scored = f"{len(thresholds):,} of {sweep.possible_thresholds:,} possible"
     if not args.thresholds and len(thresholds) < sweep.possible_thresholds:
         scored += " (capped by --max-thresholds)"
     facts = {"network": shared.describe(summary["network"]), "thresholds": scored}
     print()
-    shared.print_facts(facts | {f"length-{sweep.attribute} r": summary["length_correlation"]})
+    outputs.print_facts(facts | {f"length-{sweep.attribute} r": summary["length_correlation"]})

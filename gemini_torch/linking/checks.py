@@ -82,6 +82,7 @@ def has_values(tensor: Tensor) -> bool:
     """Whether Python may branch on the contents: not while tracing, nor on meta or fake tensors."""
     return not (
         torch.compiler.is_compiling()
+        or torch.jit.is_tracing()
         or tensor.is_meta
         or isinstance(tensor, torch._subclasses.FakeTensor)
     )

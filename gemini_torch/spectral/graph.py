@@ -4,7 +4,9 @@ import torch
 from torch import Tensor
 
 from gemini_torch.linking import LinkingOperator
-from gemini_torch.linking.checks import check_float
+from gemini_torch.linking.checks import check_float, has_values
+from gemini_torch.linking.glue import is_transformed
+from gemini_torch.spectral import stored
 
 
 def signed_adjacency(lam: Tensor) -> Tensor:
@@ -58,7 +60,10 @@ def linking_centrality(lam: Tensor | LinkingOperator) -> tuple[Tensor, Tensor]:
     """
     if isinstance(lam, LinkingOperator):
         return lam.degrees()
-    sizes = check_float("lam", lam, "m1", "m2").abs()
+    lam = check_float("lam", lam, "m1", "m2")
+    if lam.dim() == 2 and has_values(lam) and not (lam.requires_grad or is_transformed()):
+        return stored.degrees(lam)  # spares a copy of Λ
+    sizes = lam.abs()
     return sizes.sum(-1), sizes.sum(-2)
 
 

@@ -19,7 +19,8 @@ SMALL = 2**16  # entries; below this torch is as quick
 def degrees(lam: Tensor) -> tuple[Tensor, Tensor]:
     """The row and column sums of |Λ|."""
     if not _on_kernels(lam):
-        return torch.linalg.vector_norm(lam, 1, 1), torch.linalg.vector_norm(lam, 1, 0)
+        sizes = lam.abs()
+        return sizes.sum(1), sizes.sum(0)
     shares = _shares(lam, len(lam))
     row_sums, col_sums = lam.new_zeros(len(lam)), lam.new_zeros(len(shares), lam.shape[1])
     _run(_kernels().add_degrees, [(lam[s], row_sums[s], col_sums[k]) for k, s in enumerate(shares)])

@@ -11,6 +11,8 @@ from gemini_torch.viz.matrix import matrix_figure, signed_graph_figure
 from gemini_torch.viz.network import centrality_figure, negative_pairs_figure, network_figure
 from gemini_torch.viz.page import Fact, Section, write_page
 from gemini_torch.viz.report import write_report, write_sweep_report
+from gemini_torch.viz.shape import shape_figure
+from gemini_torch.viz.survey import write_survey_report
 
 __all__ = [
     "Fact",
@@ -22,10 +24,12 @@ __all__ = [
     "network_figure",
     "removal_figure",
     "removal_grid_figure",
+    "shape_figure",
     "signed_graph_figure",
     "sweep_figure",
     "write_page",
     "write_report",
+    "write_survey_report",
     "write_sweep_report",
     "z_score_figure",
 ]

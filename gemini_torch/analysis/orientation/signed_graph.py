@@ -9,6 +9,7 @@ from torch import Tensor
 
 from gemini_torch.analysis.matrices import FEW_VECTORS, Matrix, row_tiles, submatrix, times
 from gemini_torch.linking import LinkingOperator
+from gemini_torch.spectral import linking_centrality
 
 MAX_POWER_SET = 10  # undecided nodes whose every choice of signs is tried
 MAX_SOLUTIONS = 1024
@@ -31,14 +32,7 @@ class SignedGraph:
 
     @cached_property
     def degrees(self) -> Tensor:
-        if isinstance(self.lam, LinkingOperator):
-            rows, cols = self.lam.degrees()
-        else:
-            rows, cols = (self.lam.new_zeros(size) for size in self.lam.shape)
-            for strip, tile in row_tiles(self.lam):
-                sizes = tile.abs()
-                rows[strip] = sizes.sum(1)
-                cols += sizes.sum(0)
+        rows, cols = linking_centrality(self.lam)
         return torch.cat([rows, cols]) if self.bipartite else rows
 
     def __matmul__(self, vectors: Tensor) -> Tensor:

@@ -1,0 +1,96 @@
+"""Giving out results: checking the names of files before the work, writing rows, and printing."""
+
+import argparse
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+TABLE = (".csv", ".tsv", ".parquet")
+NETWORK = (*TABLE, ".vtp")
+REPORT = (".html", ".htm")
+PICTURE = (".png", ".svg", ".pdf")
+
+
+def check_outputs(args: argparse.Namespace, *wanted: tuple[Any, tuple[str, ...]]) -> None:
+    """Refuse now what would fail after the work, or would replace an input.
+
+    Each output is its name, or ``None`` if it is not asked for, and the suffixes it may have.
+    """
+    named = [(Path(name).expanduser(), kind) for name, kind in wanted if name is not None]
+    inputs = _input_files(args) if named else set()
+    taken = set(inputs)
+    for name, kind in named:
+        path = name.resolve()
+        if name.suffix.lower() not in kind:
+            raise ValueError(f"{name}: the name must end in {' or '.join(kind)}")
+        if kind == NETWORK:
+            _check_siblings(path, inputs)
+        if path in taken:
+            raise ValueError(f"{name}: is an input or another output; choose another name")
+        if path.is_dir():
+            raise IsADirectoryError(f"{name}: is a folder, but a file name is needed")
+        folder = next(parent for parent in path.parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            cause = f"no file can be written there, as {folder} is not a writable folder"
+            raise PermissionError(f"{name}: {cause}")
+        taken.add(path)
+
+
+def _check_siblings(path: Path, inputs: set[Path]) -> None:
+    """A network may be two tables, which the reader pairs by their names."""
+    from gemini_torch.io.siblings import family, pair_names
+
+    if path.suffix.lower() in TABLE:
+        pair_names(path)  # refuses a name that would not be read back as a network
+    for source in inputs:
+        if source.parent == path.parent and family(source) == family(path):
+            raise ValueError(f"{path}: would replace or be taken for part of the input {source}")
+
+
+def _input_files(args: argparse.Namespace) -> set[Path]:
+    """The files named, and the tables that the reader finds beside them."""
+    from gemini_torch.io import find_networks
+    from gemini_torch.io.siblings import find_siblings
+
+    files = set()
+    given = vars(args)
+    for name in filter(None, [given.get("file"), given.get("other"), *(given.get("edges") or [])]):
+        path = Path(name).expanduser()
+        for file in find_networks(path) if path.is_dir() else [path] * path.exists():
+            files.add(file)
+            for part in "nodes", "edges", "atlas", None:
+                files.update(find_siblings(file, part))
+    return {file.resolve() for file in files}
+
+
+def write_rows(columns: Mapping[str, list[Any]], path: str) -> None:
+    from gemini_torch.analysis.export import FORMAT_VERSION
+    from gemini_torch.io import write_table
+
+    rows = len(next(iter(columns.values())))
+    write_table({**columns, "format_version": [FORMAT_VERSION] * rows}, path)
+
+
+def print_json(summary: Mapping[str, Any]) -> None:
+    print(json.dumps(summary, allow_nan=False))
+
+
+def print_table(columns: Mapping[str, Sequence[Any]]) -> None:
+    cells = [[name, *map(_cell, column)] for name, column in columns.items()]
+    widths = [max(map(len, column)) for column in cells]
+    for row in zip(*cells, strict=True):
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+
+
+def print_facts(facts: Mapping[str, Any]) -> None:
+    width = max(map(len, facts))
+    for name, value in facts.items():
+        print(f"{name.ljust(width)}  {_cell(value)}")
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6f}" if value == 0 or abs(value) >= 1e-3 else f"{value:.6g}"
+    return "-" if value is None else str(value)
