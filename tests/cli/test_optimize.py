@@ -68,8 +68,8 @@ def test_one_network_can_be_held_and_a_missed_target_is_said(capsys):
     [
         ("-o a.csv", None, "either FILE or --example"),
         ("net.csv", None, "--output optimized.csv"),
-        ("net.csv -o a.swc", None, "must end in one of"),
-        ("net.csv -o a.csv --picture a.html", None, "must end in one of .png"),
+        ("net.csv -o a.swc", None, "must end in .csv"),
+        ("net.csv -o a.csv --picture a.html", None, "must end in .png"),
         ("net.csv -o atlas.csv --steps 0", None, "taken for an atlas"),
         ("net_edges.csv -o net.csv", None, "would replace"),
         (". -o net.csv", None, "would replace"),
