@@ -1,0 +1,33 @@
+"""The manual's code runs, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", filter(snippets, PAGES), ids=lambda page: page.name)
+def test_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for snippet in snippets(page):
+        exec(compile(snippet, page.name, "exec"), namespace)
+    if page.name == "README.md":
+        assert namespace["data"].edge_attr.shape == (2000, 5)
+        assert namespace["pos"].grad.abs().sum() > 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_configs_exist(page):
+    text = page.read_text()
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)
+    targets = [page.parent / link for link in links]
+    targets += [ROOT / name for name in re.findall(r"configs/[a-z_]+\.yaml", text)]
+    assert [target for target in targets if not target.exists()] == []
