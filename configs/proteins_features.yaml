@@ -33,4 +33,4 @@ data:
           neighbors: 16
       - class_path: gemini_torch.transforms.LinkingFeatures
         init_args:
-          radii: [5, 6, 7, 8, 10, 12, 14, 17, 20, 25, 30]
+          radii: [7, 14]
