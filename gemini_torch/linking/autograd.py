@@ -48,7 +48,7 @@ def _gradient(a: Tensor, b: Tensor, weights: Tensor, backend: str) -> tuple[Tens
         return a.new_zeros(a.shape), b.new_zeros(b.shape)
     flat = flat_batch(a, 3), flat_batch(b, 3), flat_batch(weights, 2)
     of_a, of_b = load_backend(backend).matrix_gradient(*flat)
-    return of_a.view(a.shape), of_b.view(b.shape)
+    return of_a.view(a.shape).clone(), of_b.view(b.shape).clone()
 
 
 @entry_point

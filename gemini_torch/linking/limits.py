@@ -5,8 +5,9 @@
 SCALE_EXPONENT = 20
 
 # A point counts as known to within this many machine epsilons of its distance from the origin.
-# Rounding once moves it by at most 0.5; the rest allows for a rotation in the same precision.
-ROUNDING = 1.0
+# Rounding once moves it by at most 0.5. Flat networks rotated twice in float32 needed 0.6, and any
+# more than is needed takes true linking for rounding.
+ROUNDING = 0.75
 
 # Times epsilon · reach · (|u| + |v|) · (P + Q + R + S), this bounds the exact coplanarity test
 # from above, rounding in the triple product included. Pairs above the bound skip that test.

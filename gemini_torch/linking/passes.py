@@ -92,7 +92,7 @@ def degrees(a: Tensor, b: Tensor | None) -> Tensors:
     def run() -> tuple[Tensors, PullBack]:
         right, left = (a.new_ones(*side.shape[:-2], 1) for side in (a if b is None else b, a))
         sums = _multiply(a, b, right, left, absolute=True)
-        return tuple(side.squeeze(-1).clone() for side in sums), pull_back
+        return tuple(side.squeeze(-1) for side in sums), pull_back
 
     return differentiable(run, lambda lam: (lam.abs().sum(-1), lam.abs().sum(-2)), a, b)
 
@@ -132,7 +132,7 @@ class _Pass(torch.autograd.Function):
             outputs, ctx.pull_back = run()
         ctx.dense_twin, ctx.backend = dense_twin, backend_name(tensors[0])
         ctx.save_for_backward(*tensors)
-        return outputs
+        return tuple(output.clone() for output in outputs)  # a view could not be changed in place
 
     @staticmethod
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:

@@ -84,7 +84,7 @@ def _score_and_gradient(lam: Tensor, bipartite: bool, with_gradient: bool) -> tu
     modes = dense_modes(flat, bipartite, with_gradient)
     if with_gradient:
         stored.write_slope(flat, modes.slope(), flat_batch(gradient, 2))
-    return modes.score().view(score.shape), gradient
+    return score.copy_(modes.score().view(score.shape)), gradient
 
 
 @entry_point

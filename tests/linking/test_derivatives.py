@@ -43,6 +43,12 @@ def test_gradcheck(backend, function):
     assert gradgradcheck(function, x, check_fwd_over_rev=True, fast_mode=True)
 
 
+@each_function
+def test_results_can_be_changed_in_place(function):
+    doubled = backward(lambda x: function(x).mul_(2).sum(), POINT)
+    assert_close(doubled, 2 * backward(lambda x: function(x).sum(), POINT))
+
+
 def test_gradient_agrees_with_quadrature(backend):
     x = torch.cat([random_segments(3), random_segments(20, seed=1) + 5])
     weights = randn(3, 20)
