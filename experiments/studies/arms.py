@@ -45,7 +45,10 @@ def run_arms(study: str, repeats: Sequence[Sequence[str]]) -> dict[str, list[Run
     for number, options in enumerate(repeats, 1):
         for arm, title in ARMS.items():
             print(f"{study}: {title}, run {number} of {len(repeats)}", file=sys.stderr)
-            runs[title].append(_fit_and_test(CONFIGS / f"{study}_{arm}.yaml", options))
+            try:
+                runs[title].append(_fit_and_test(CONFIGS / f"{study}_{arm}.yaml", options))
+            except (ValueError, OSError, ImportError) as error:
+                sys.exit(f"{study}: error: {error}")
     return runs
 
 

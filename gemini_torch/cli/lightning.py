@@ -102,8 +102,10 @@ class _CLI(LightningCLI):
         path = self.config[command].ckpt_path
         if path is None and command != "fit":
             raise ValueError(f"{command} needs trained weights: add --ckpt_path FILE.ckpt")
-        if path and path not in ("last", "hpc") and "://" not in str(path):
-            Path(path).open("rb").close()
+        # Where Lightning finds no "last" checkpoint it goes on with fresh weights.
+        is_keyword = command == "fit" and path in ("last", "hpc")
+        if path and not is_keyword and "://" not in str(path):
+            Path(path).open("rb").close()  # for the system's own message
         try:
             super()._parse_ckpt_path()
         except (pickle.UnpicklingError, EOFError, RuntimeError, OSError) as error:
@@ -119,13 +121,11 @@ class _CLI(LightningCLI):
             raise ValueError(_gist(error)) from error
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        # Bad data stops the run here, before there is a log folder or a second process.
+        if isinstance(self.datamodule, GraphDataModule):
+            self.datamodule.setup(str(self.subcommand))
         if self.subcommand == "predict" and isinstance(self.model, Task):
             callbacks = self.config_init.predict.trainer.callbacks or []
             callbacks = callbacks if isinstance(callbacks, list) else [callbacks]
             kwargs["callbacks"] = [*callbacks, PredictionWriter(self.config.predict.output)]
         return super().instantiate_trainer(**kwargs)
-
-    def after_instantiate_classes(self) -> None:
-        # Bad data stops the run here, before there is a log folder or a second process.
-        if isinstance(self.datamodule, GraphDataModule):
-            self.datamodule.setup(str(self.subcommand))

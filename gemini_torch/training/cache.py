@@ -52,7 +52,8 @@ class CachedDataset(InMemoryDataset):
         graphs = _load(path) if path else None
         if graphs is None:
             graphs = _uniform([self.build(item) for item in progress(items, "preparing graphs")])
-            if path:
+            # A subclass of Data may batch in its own way, which the cache would forget.
+            if path and type(graphs[0]) is Data:
                 _save(graphs, path)
         self.data, self.slices = self.collate(graphs)
 

@@ -44,6 +44,8 @@ class GeometryFeatures(BaseTransform):
     def forward(self, data: Data) -> Data:
         if data.pos is None or data.pos.shape[1:] != (3,) or data.edge_index is None:
             raise ValueError("GeometryFeatures needs pos of shape (n, 3) and an edge_index")
+        if data.batch is not None:
+            raise ValueError("GeometryFeatures takes one network: apply it before batching")
         pos, edge_index = data.pos.detach().cpu().double(), data.edge_index.cpu()
         lengths = (pos[edge_index[1]] - pos[edge_index[0]]).norm(dim=1)
         unit = float(lengths[lengths > 0].quantile(0.5)) if lengths.any() else 1.0

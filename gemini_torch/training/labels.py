@@ -37,7 +37,7 @@ class Labels:
         # The reader keeps the ends of edges as text, as a file named 007 or a class 1.10 needs.
         self._table = read_table(path, Options({"source": "file", "target": column}))
         self._level, self._classes = level, classes
-        self._values = self._parse(self._column(column))
+        self._values = self._parse(self._column(column, ", or set --data.label_column"))
         owners = self._owners(files)
         ids = [""] * len(owners) if level == "graph" else self._text(self._column(f"{level}_id"))
         self._rows: dict[str, dict[str, int]] = defaultdict(dict)
@@ -68,11 +68,11 @@ class Labels:
             raise self._table.error(None, f"both {names[0]} and {names[1]} could be {wanted}")
         return wanted if wanted in names else next(iter(names), None)
 
-    def _column(self, wanted: str) -> str:
+    def _column(self, wanted: str, advice: str = "") -> str:
         if (name := self._find(wanted)) is None:
             present = ", ".join(quote(name) for name in list(self._table.columns)[:30])
-            cause = f"has no column {quote(wanted)} among {present}: rename one"
-            raise self._table.error(None, f"{cause} (--data.label_column names the labels' own)")
+            cause = f"has no column {quote(wanted)} among {present}"
+            raise self._table.error(None, f"{cause}: add or rename one{advice}")
         return name
 
     def _text(self, name: str) -> list[str]:

@@ -8,6 +8,7 @@ import http.client
 import os
 import re
 import urllib.request
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from torch_geometric.data import Data
 from gemini_torch.io import NetworkFileError
 from gemini_torch.support import atomic_path, import_extra, progress
 from gemini_torch.training.cache import DEFAULT_CACHE, CachedDataset, Transform, data_folder
-from gemini_torch.training.datamodule import GraphDataModule, Splits, cross_validation
+from gemini_torch.training.datamodule import GraphDataModule, Splits, cross_validation, hold_out
 
 SOURCE = (
     "https://raw.githubusercontent.com/WeilabMSU/mGLI-KDA/"
@@ -173,7 +174,8 @@ class ProteinDataModule(GraphDataModule):
         folder: The public set, or any folder of .pdb files; by default $GEMINI_DATA/bfactor.
         download: Fetch into the folder whatever it lacks of the public set.
         url: Where the public set is.
-        fold: The test fold: the proteins whose index by file name, mod folds, is this.
+        fold: The test fold: the proteins whose index by file name, mod folds, is this. With null
+            none is held out, and predict runs on every protein.
         folds: The number of folds.
         validation: The share of the other proteins that is kept for validation.
     """
@@ -185,21 +187,30 @@ class ProteinDataModule(GraphDataModule):
         folder: str | None = None,
         download: bool = False,
         url: str = SOURCE,
-        fold: int = 0,
+        fold: int | None = 0,
         folds: int = 5,
         validation: float = 0.2,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.source = folder, download, url
-        self.protocol = fold, folds, validation
+        self.fold, self.folds, self.validation = fold, folds, validation
+
+    @cached_property
+    def to_predict(self) -> list[Data]:
+        return self._read() if self.fold is None else super().to_predict
 
     def split(self) -> Splits:
-        proteins = list(BFactorDataset(*self.source, self.cache, pre_transform=self.pre_transform))
+        proteins = self._read()
         for protein in proteins:
             if protein.y.isnan().all():
                 raise ValueError(
                     f"{protein.name}: every B-factor is the same, so the protein is unlabelled: "
                     "move it out of the folder"
                 )
-        return Splits(*cross_validation(proteins, *self.protocol))
+        if self.fold is None:
+            return Splits(*hold_out(proteins, self.validation), [])
+        return Splits(*cross_validation(proteins, self.fold, self.folds, self.validation))
+
+    def _read(self) -> list[Data]:
+        return list(BFactorDataset(*self.source, self.cache, pre_transform=self.pre_transform))

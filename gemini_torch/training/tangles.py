@@ -107,6 +107,8 @@ class TangleDataModule(GraphDataModule):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
+        if test_size % len(CLASSES):
+            raise ValueError(f"test_size must be a multiple of the 3 classes, got {test_size}")
         self.sizes = train_size, val_size, test_size * len(missing)
         self.missing, self.seed = list(missing), seed
 

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
 import torch
 from lightning import LightningModule
@@ -40,7 +40,7 @@ class Task(LightningModule):
         weight_decay: float = 0.01,
     ) -> None:
         super().__init__()
-        if level not in ("graph", "node", "edge"):
+        if level not in get_args(Level):
             raise ValueError(f"level must be graph, node or edge, got {level!r}")
         # A model object would bar weights_only loading; the command line gives its config instead.
         self.save_hyperparameters(ignore=["model"], logger=False)
@@ -91,7 +91,7 @@ class Task(LightningModule):
         self.classes = getattr(data, "classes", None)
         levels = {"model": "node" if self.pool else self.level, "data": self.level}
         for (name, wanted), part in zip(levels.items(), (self.model, data), strict=True):
-            if (level := getattr(part, "level", wanted)) != wanted:
+            if (level := getattr(part, "level", None)) in get_args(Level) and level != wanted:
                 raise ValueError(f"the {name} is at {level} level, but the task needs {wanted}")
         if stage == "fit" and data is not None:
             self.prepare(data.train_dataloader().dataset)

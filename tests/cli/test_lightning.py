@@ -130,7 +130,7 @@ def test_a_checkpoint_loads_in_python(trained):
         (["fit", *TANGLES, "--model.model.out_channels=2"], "set its out_channels to 3"),
         (["fit", "--config", CONFIGS / "folder.yaml"], "no such folder: name yours with --data"),
         (["test", *TANGLES], "add --ckpt_path"),
-        (["predict", *TANGLES, "--ckpt_path=absent.ckpt"], "absent.ckpt: No such file"),
+        (["predict", *TANGLES, "--ckpt_path=last"], "last: No such file"),
         (["predict", *TANGLES, "--ckpt_path=typo.yaml"], "typo.yaml: is damaged"),
     ],
 )

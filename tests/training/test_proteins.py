@@ -59,6 +59,12 @@ def test_folds_follow_the_sorted_names_and_validation_comes_from_training(tmp_pa
     assert sorted(train + val + test) == [f"p{index:02}" for index in range(12)]
 
 
+def test_without_a_fold_even_unlabelled_proteins_are_predicted(tmp_path):
+    folder = write_proteins(tmp_path / "pdb", 3)
+    (folder / "q.pdb").write_text(atom(1, (0, 0, 0), 0) + atom(2, (3, 0, 0), 0))
+    assert len(ProteinDataModule("pdb", fold=None).to_predict) == 4
+
+
 def test_a_missing_folder_says_what_to_do(monkeypatch, tmp_path):
     monkeypatch.setenv("GEMINI_DATA", str(tmp_path))
     with pytest.raises(FileNotFoundError, match=r"bfactor: no such folder.*--data.download true"):
