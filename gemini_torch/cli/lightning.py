@@ -14,6 +14,7 @@ from lightning import LightningModule, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
 
 from gemini_torch.cli.main import PROGRAM
+from gemini_torch.cli.outputs import print_facts
 from gemini_torch.training import GraphDataModule, PredictionWriter
 from gemini_torch.training.task import Task
 
@@ -77,6 +78,8 @@ class _SaveConfig(SaveConfigCallback):
 
 
 class _CLI(LightningCLI):
+    _list_metrics = False
+
     def init_parser(self, **kwargs: Any) -> LightningArgumentParser:
         return super().init_parser(exit_on_error=False, **kwargs)
 
@@ -124,8 +127,16 @@ class _CLI(LightningCLI):
         # Bad data stops the run here, before there is a log folder or a second process.
         if isinstance(self.datamodule, GraphDataModule):
             self.datamodule.setup(str(self.subcommand))
+            if self.subcommand == "test" and isinstance(self.datamodule.splits.test, dict):
+                # Lightning's table has a column for each test set, and cuts their names short.
+                self._list_metrics = self.config_init.test.verbose
+                self.config_init.test.verbose = False
         if self.subcommand == "predict" and isinstance(self.model, Task):
             callbacks = self.config_init.predict.trainer.callbacks or []
             callbacks = callbacks if isinstance(callbacks, list) else [callbacks]
             kwargs["callbacks"] = [*callbacks, PredictionWriter(self.config.predict.output)]
         return super().instantiate_trainer(**kwargs)
+
+    def after_test(self) -> None:
+        if self._list_metrics and self.trainer.is_global_zero:
+            print_facts({name: float(x) for name, x in self.trainer.callback_metrics.items()})

@@ -99,10 +99,11 @@ def test_a_checkpoint_resumes_with_its_optimiser_and_for_longer(trained):
     assert not same_weights(trained, RUNS / "version_0")
 
 
-def test_a_checkpoint_validates_tests_and_predicts(trained):
+def test_a_checkpoint_validates_tests_and_predicts(trained, capsys):
     saved = ["--config", trained / "config.yaml", "--ckpt_path", checkpoints(trained)[-1]]
     for stage in "validate", "test", "predict":
         assert command(stage, *saved) == 0
+    assert "\ntest_accuracy/missing 0.5 " in capsys.readouterr().out
     assert logged(RUNS / "version_0")["val_loss"] == pytest.approx(logged(trained)["val_loss"])
     rows = read_rows(RUNS / "version_2/predictions.csv")
     whole = [row for row in rows if row["name"].endswith("missing 0")]
