@@ -1,10 +1,11 @@
 """What every layer needs: atomic output files, progress bars and optional dependencies."""
 
 import importlib
+import itertools
 import os
 import sys
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -48,3 +49,14 @@ def progress(items: Iterable[Item], description: str, total: int | None = None) 
 
     interval = 0.5 if sys.stderr.isatty() else 5  # a log keeps every update
     return tqdm(items, description, total, leave=False, delay=2, mininterval=interval)
+
+
+def counted(step: Callable[[Item], Item], description: str) -> Callable[[Item], Item]:
+    """``step``, with its calls counted by ``progress``: for a loop that a solver runs."""
+    ticks = iter(progress(itertools.count(), description))
+
+    def call(argument: Item) -> Item:
+        next(ticks)
+        return step(argument)
+
+    return call

@@ -139,18 +139,22 @@ class _Pass(torch.autograd.Function):
         a, b, *inputs = ctx.saved_tensors
         with use_backend(ctx.backend), full_precision(a):
             if torch.is_grad_enabled() or is_transformed():
-                sets = (a,) if b is None else (a, b)
-                of_sets, *of_inputs = torch.func.vjp(
-                    lambda sets, *rest: ctx.dense_twin(dense_matrix(*(*sets, None)[:2]), *rest),
-                    sets,
-                    *inputs,
-                )[1](grads)
-                return None, None, *(*of_sets, None)[:2], *of_inputs
+                return None, None, *_dense_gradients(ctx.dense_twin, grads, a, b, *inputs)
             slope, of_inputs = ctx.pull_back(*grads)
             moving = any(ctx.needs_input_grad[2:4])
-            return (
-                None,
-                None,
-                *(_segment_gradients(a, b, slope) if moving else (None, None)),
-                *of_inputs,
-            )
+            of_a, of_b = _segment_gradients(a, b, slope) if moving else (None, None)
+            return None, None, of_a, of_b, *of_inputs
+
+
+def _dense_gradients(
+    dense_twin: Callable[..., Tensors], grads: Tensors, a: Tensor, b: Tensor | None, *inputs: Tensor
+) -> tuple[Tensor | None, ...]:
+    """The gradients of ``a``, ``b`` and ``inputs``, in a form that can be differentiated again."""
+
+    def twin(a: Tensor, b: Tensor | None, *inputs: Tensor) -> Tensors:
+        return dense_twin(dense_matrix(a, b), *inputs)
+
+    if b is not None:
+        return torch.func.vjp(twin, a, b, *inputs)[1](grads)
+    of_a, *of_inputs = torch.func.vjp(lambda a, *rest: twin(a, None, *rest), a, *inputs)[1](grads)
+    return of_a, None, *of_inputs

@@ -1,6 +1,5 @@
 """The top of the spectrum of N = D₁^(−½) Λ D₂^(−½), from which the score and its slope follow."""
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from gemini_torch.linking.passes import Slope
 from gemini_torch.spectral import stored
 from gemini_torch.spectral.graph import inverse_root
 from gemini_torch.spectral.krylov import TIE, top_eigenpairs
-from gemini_torch.support import progress
+from gemini_torch.support import counted
 
 DIRECT_SIZE = 256  # up to here a full eigendecomposition beats iterating
 
@@ -89,9 +88,8 @@ def _direct_modes(lam: Tensor, bipartite: bool, vectors: bool) -> Modes:
         tied = values >= (top * (1 - TIE[lam.dtype])).unsqueeze(1)
         ties = tied.sum(1, keepdim=True)
         width = max(1, int(ties.max()))
-        y = y[..., -width:] * (tied[:, -width:] / ties.clamp_min(1).to(lam.dtype).sqrt()).unsqueeze(
-            1
-        )
+        shares = tied[:, -width:] / ties.clamp_min(1).to(lam.dtype).sqrt()
+        y = y[..., -width:] * shares.unsqueeze(1)
     x = normalised @ y / value.view(-1, 1, 1) if bipartite else y
     return Modes(value, x * left, y * right)
 
@@ -140,17 +138,11 @@ def _top(
     step: Callable[[Tensor], Tensor], like: Tensor, vectors: bool, pairs: int
 ) -> tuple[Tensor, Tensor]:
     """The mean of the tied top values, and their vectors over the root of their number."""
-    ticks = iter(
-        progress(itertools.count(), "Solver passes") if pairs > 10**7 else itertools.count()
-    )
-
-    def counted(v: Tensor) -> Tensor:
-        next(ticks)
-        return step(v)
-
+    if pairs > 10**7:
+        step = counted(step, "Solver passes")
     # A value's error is the square of its vector's, so without vectors a looser residual serves.
     tolerance = None if vectors or like.dtype == torch.float32 else 1e-8
-    values, found = top_eigenpairs(counted, len(like), like, tolerance=tolerance)
+    values, found = top_eigenpairs(step, len(like), like, tolerance=tolerance)
     return values.mean(), found / math.sqrt(len(values))
 
 

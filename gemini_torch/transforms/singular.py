@@ -4,7 +4,6 @@ Autograd through an SVD needs the dense matrix, and gives infinities at the tied
 lattices have. So the vectors are found without it, and their first derivative is added afterwards.
 """
 
-import itertools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +13,7 @@ from torch import Tensor
 
 from gemini_torch.linking import LinkingOperator
 from gemini_torch.spectral import ConvergenceWarning, top_eigenpairs
-from gemini_torch.support import progress
+from gemini_torch.support import counted
 
 Matrix = Tensor | LinkingOperator
 
@@ -96,13 +95,7 @@ def _right_vectors(lam: Matrix, k: int) -> tuple[Tensor, Tensor]:
 
 def _gram_product(lam: Matrix) -> Callable[[Tensor], Tensor]:
     """Multiplication by ΛᵀΛ, counted on a progress bar."""
-    ticks = iter(progress(itertools.count(), "Linking space"))
-
-    def multiply(vectors: Tensor) -> Tensor:
-        next(ticks)
-        return lam.T @ (lam @ vectors)
-
-    return multiply
+    return counted(lambda vectors: lam.T @ (lam @ vectors), "Linking space")
 
 
 def _fixed_basis(space: Tensor, probes: Tensor) -> Tensor:
