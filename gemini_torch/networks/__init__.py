@@ -3,6 +3,7 @@
 from gemini_torch.networks.branches import branch_network, chord_network, find_branches
 from gemini_torch.networks.cycles import cycle_basis, cycle_count
 from gemini_torch.networks.edges import edge_segments, edge_values, select_edges, split_edges
+from gemini_torch.networks.knots import alexander_polynomial, closure_knots, knot_type, random_knots
 from gemini_torch.networks.lattices import ladder_lattices, step_lattices
 from gemini_torch.networks.linking import network_linking
 from gemini_torch.networks.null_models import NULL_MODELS, null_network
@@ -11,17 +12,21 @@ from gemini_torch.networks.zones import box_zone, region_counts, region_zone
 
 __all__ = [
     "NULL_MODELS",
+    "alexander_polynomial",
     "box_zone",
     "branch_network",
     "chord_network",
+    "closure_knots",
     "cycle_basis",
     "cycle_count",
     "edge_segments",
     "edge_values",
     "find_branches",
+    "knot_type",
     "ladder_lattices",
     "network_linking",
     "null_network",
+    "random_knots",
     "region_counts",
     "region_zone",
     "select_edges",
