@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gemini_torch.linking import (
         LinkingOperator,
+        crossing_sums,
         full_operator,
         linking_integral,
         linking_matrix,
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ConvergenceWarning",
     "LinkingOperator",
+    "crossing_sums",
     "full_operator",
     "linking_centrality",
     "linking_integral",

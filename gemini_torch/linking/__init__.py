@@ -1,6 +1,7 @@
 """Segments to Λ: the formula, the CPU kernels, autograd and the matrix-free operator."""
 
 from gemini_torch.linking.backends import use_backend
+from gemini_torch.linking.crossings import crossing_sums
 from gemini_torch.linking.functional import (
     full_operator,
     linking_integral,
@@ -12,6 +13,7 @@ from gemini_torch.linking.operator import LinkingOperator, matrix_or_operator
 
 __all__ = [
     "LinkingOperator",
+    "crossing_sums",
     "full_operator",
     "linking_integral",
     "linking_matrix",

@@ -1,6 +1,7 @@
 """Work on one network: a PyG ``Data`` with ``pos``, ``edge_index`` and perhaps ``edge_radius``."""
 
 from gemini_torch.networks.branches import branch_network, chord_network, find_branches
+from gemini_torch.networks.chains import Chains, find_chains, is_chains
 from gemini_torch.networks.cycles import cycle_basis, cycle_count
 from gemini_torch.networks.edges import edge_segments, edge_values, select_edges, split_edges
 from gemini_torch.networks.knots import alexander_polynomial, closure_knots, knot_type, random_knots
@@ -12,6 +13,7 @@ from gemini_torch.networks.zones import box_zone, region_counts, region_zone
 
 __all__ = [
     "NULL_MODELS",
+    "Chains",
     "alexander_polynomial",
     "box_zone",
     "branch_network",
@@ -22,6 +24,8 @@ __all__ = [
     "edge_segments",
     "edge_values",
     "find_branches",
+    "find_chains",
+    "is_chains",
     "knot_type",
     "ladder_lattices",
     "network_linking",
