@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gemini_torch.linking import (
         LinkingOperator,
+        average_crossing_number,
+        chain_linking_matrix,
         crossing_sums,
         full_operator,
+        gaussian_entanglement,
         linking_integral,
         linking_matrix,
+        linking_number,
         segments,
         use_backend,
+        writhe,
     )
     from gemini_torch.spectral import (
         ConvergenceWarning,
@@ -24,16 +29,21 @@ if TYPE_CHECKING:
 __all__ = [
     "ConvergenceWarning",
     "LinkingOperator",
+    "average_crossing_number",
+    "chain_linking_matrix",
     "crossing_sums",
     "full_operator",
+    "gaussian_entanglement",
     "linking_centrality",
     "linking_integral",
     "linking_matrix",
+    "linking_number",
     "segments",
     "signed_adjacency",
     "signed_laplacian",
     "unbalance_score",
     "use_backend",
+    "writhe",
 ]
 
 

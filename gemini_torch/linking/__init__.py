@@ -2,6 +2,13 @@
 
 from gemini_torch.linking.backends import use_backend
 from gemini_torch.linking.crossings import crossing_sums
+from gemini_torch.linking.curves import (
+    average_crossing_number,
+    chain_linking_matrix,
+    linking_number,
+    writhe,
+)
+from gemini_torch.linking.entanglement import gaussian_entanglement
 from gemini_torch.linking.functional import (
     full_operator,
     linking_integral,
@@ -13,12 +20,17 @@ from gemini_torch.linking.operator import LinkingOperator, matrix_or_operator
 
 __all__ = [
     "LinkingOperator",
+    "average_crossing_number",
+    "chain_linking_matrix",
     "crossing_sums",
     "full_operator",
+    "gaussian_entanglement",
     "linking_integral",
     "linking_matrix",
+    "linking_number",
     "matrix_or_operator",
     "memory_budget",
     "segments",
     "use_backend",
+    "writhe",
 ]

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from gemini_torch.linking.checks import check_float
+from gemini_torch.linking.glue import full_precision
 from gemini_torch.linking.memory import available_bytes
 from gemini_torch.linking.operator import LinkingOperator
 
@@ -95,8 +96,9 @@ def crossing_shares(lam: Matrix, closed: bool | Tensor = False, triples: bool = 
         interleaved = interleaved + to_ends(terms, rows)
         if triples:
             third = third + to_ends(terms * field, rows)
-        as_start = upper @ torch.stack([after, touching], -1)
-        as_end = torch.stack([before, touching], -2)[..., rows] @ upper
+        with full_precision(upper):
+            as_start = upper @ torch.stack([after, touching], -1)
+            as_end = torch.stack([before, touching], -2)[..., rows] @ upper
         apart = apart + to_rows(as_start[..., 0], rows) + as_end[..., 0, :]
         neighbours = neighbours + to_rows(as_start[..., 1], rows) + as_end[..., 1, :]
     apart = apart + starting * before + ending * after
@@ -143,12 +145,19 @@ def separation_sums(
 
 def require_room_for_backward(entries: int, like: Tensor) -> None:
     """Refuse a gradient that cannot fit: autograd keeps every strip of these sums."""
-    needed = COPIES_FOR_BACKWARD * entries * like.element_size()
+    require_free(
+        COPIES_FOR_BACKWARD * entries * like.element_size(),
+        like,
+        f"the gradient of ordered sums over {entries:,} pairs",
+        "Use fewer or shorter chains, or torch.no_grad()",
+    )
+
+
+def require_free(needed: int, like: Tensor, what: str, remedy: str) -> None:
+    """Refuse work that cannot fit: the system would grant the memory, and kill us as we fill it."""
     if needed > _ALWAYS_FITS and like.is_cpu and needed > (free := available_bytes()):
         raise MemoryError(
-            f"the gradient of ordered sums over {entries:,} pairs takes {needed / 1e9:,.1f} GB, "
-            f"and {free / 1e9:,.1f} GB are free. Use fewer or shorter chains, or torch.no_grad(), "
-            "under which no matrix is stored"
+            f"{what} takes {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. {remedy}"
         )
 
 

@@ -1,0 +1,156 @@
+"""Writhe, crossing number and linking numbers of polygonal curves. See docs/chains.md."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+from torch.utils.checkpoint import checkpoint
+
+from gemini_torch.linking.checks import check_float, has_values
+from gemini_torch.linking.functional import linking_matrix
+from gemini_torch.linking.glue import is_transformed
+from gemini_torch.linking.operator import LinkingOperator
+from gemini_torch.support import progress
+
+_PAIRS_PER_STRIP = 2**21
+
+
+def writhe(points: Tensor, closed: bool = False) -> Tensor:
+    """The writhe of a curve: Σᵢⱼ Λᵢⱼ over its edges, exact for the polygon. Λ is never stored.
+
+    Args:
+        points: the corners in order, ``(*, n, 3)``.
+        closed: whether an edge joins the last point to the first. They may be equal.
+
+    Returns:
+        ``(*)``.
+
+    >>> t = torch.arange(120) * torch.pi / 60
+    >>> radius = 2 + (3 * t).cos()
+    >>> trefoil = torch.stack([radius * (2 * t).cos(), radius * (2 * t).sin(), (3 * t).sin()], 1)
+    >>> round(writhe(trefoil, closed=True).item(), 3)
+    -3.514
+    """
+    return _total(curve_segments("points", points, closed), None, False)
+
+
+def average_crossing_number(points: Tensor, closed: bool = False) -> Tensor:
+    """How often a curve crosses itself, averaged over all views: Σᵢⱼ |Λᵢⱼ|. As ``writhe``."""
+    return _total(curve_segments("points", points, closed), None, True)
+
+
+def linking_number(points: Tensor, other: Tensor, closed: bool | Sequence[bool] = False) -> Tensor:
+    """The Gauss linking of two curves: a float, which is whole if both are closed.
+
+    Args:
+        points, other: ``(*, n1, 3)`` and ``(*, n2, 3)``, whose batch dimensions broadcast.
+        closed: for both curves, or one value for each.
+
+    Returns:
+        ``(*)``. Λ is never stored.
+
+    >>> square = torch.tensor([[-1.0, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])
+    >>> other = square[:, [0, 2, 1]] + torch.tensor([1, 0, 0])
+    >>> linking_number(square, other, closed=True).round()
+    tensor(-1.)
+    """
+    a, b = matching_segments({"points": points, "other": other}, closed)
+    return _total(a, b, False)
+
+
+def chain_linking_matrix(
+    curves: Tensor | Sequence[Tensor], closed: bool | Sequence[bool] = False
+) -> Tensor:
+    """The linking number of every two of c curves, with their writhes on the diagonal.
+
+    Only a strip of Λ is held at a time, in ``backward()`` too.
+
+    Args:
+        curves: ``(*, c, n, 3)``, or a list of ``(*, n, 3)`` whose lengths may differ.
+        closed: for all curves, or one value for each.
+
+    Returns:
+        ``(*, c, c)``, symmetric.
+
+    >>> chain_linking_matrix([torch.rand(5, 3), torch.rand(9, 3)], closed=[True, False]).shape
+    torch.Size([2, 2])
+    """
+    if isinstance(curves, Tensor):
+        curves = check_float("curves", curves, "c", "n", 3).unbind(-3)
+    if len(curves) == 0:
+        raise ValueError("curves must hold at least one curve")
+    parts = matching_segments({f"curves[{k}]": curve for k, curve in enumerate(curves)}, closed)
+    ends, count = torch.cat(parts, -3), len(parts)
+    owners = [k for k, part in enumerate(parts) for _ in range(part.shape[-3])]
+    owner = torch.tensor(owners, dtype=torch.long, device=ends.device)
+    *batch, size = ends.shape[:-2]
+    height = max(16, _PAIRS_PER_STRIP // max(1, ends.shape[:-2].numel()))
+
+    def strip_sums(ends: Tensor, top: int) -> Tensor:
+        """From the curves of a strip's rows to all curves, over the upper triangle of Λ."""
+        rows = slice(top, min(top + height, size))
+        lam = linking_matrix(ends[..., rows, :, :], ends[..., top:, :, :])
+        sums = lam.new_zeros(*batch, owners[rows.stop - 1] - owners[top] + 1, size - top)
+        sums = sums.index_add(-2, owner[rows] - owners[top], lam)
+        # The strip's square on the diagonal holds each of its pairs twice.
+        sums = sums * (1 - pad(lam.new_full((rows.stop - top,), 0.5), (0, size - rows.stop)))
+        return sums.new_zeros(*sums.shape[:-1], count).index_add(-1, owner[top:], sums)
+
+    tops = range(0, size, height)
+    ordinary = has_values(ends) and not is_transformed()
+    recompute = len(tops) > 1 and ends.requires_grad and ordinary
+    strips, rows = [ends.flatten(-3)[..., :0, None].expand(*batch, 0, count)], []
+    for top in progress(tops, "Linking chains") if len(tops) > 1 and ordinary else tops:
+        if recompute:
+            strips.append(checkpoint(strip_sums, ends, top, use_reentrant=False))
+        else:
+            strips.append(strip_sums(ends, top))
+        rows += range(owners[top], owners[top] + strips[-1].shape[-2])
+    upper = ends.new_zeros(*batch, count, count)
+    upper = upper.index_add(-2, owner.new_tensor(rows), torch.cat(strips, -2))
+    return upper + upper.mT
+
+
+def curve_segments(name: str, points: Tensor, closed: bool) -> Tensor:
+    """The edges ``(*, m, 2, 3)`` of the argument ``name``, checked and in the working precision."""
+    points = check_float(name, points, "n", 3)
+    if closed not in (True, False):
+        raise TypeError(f"closed must be True or False, got {closed!r}")
+    if closed:
+        return torch.stack([points, points.roll(-1, -2)], -2)
+    return torch.stack([points[..., :-1, :], points[..., 1:, :]], -2)
+
+
+def matching_segments(curves: dict[str, Tensor], closed: bool | Sequence[bool]) -> list[Tensor]:
+    """``curve_segments`` of several named curves, broadcast to one batch shape."""
+    flags = closed.tolist() if isinstance(closed, Tensor) else closed
+    if not isinstance(flags, Sequence):
+        flags = [flags] * len(curves)
+    if len(flags) != len(curves):
+        raise ValueError(
+            f"closed must be one truth value, or one for each of {len(curves)} curves, "
+            f"got {len(flags)}"
+        )
+    parts = [curve_segments(*item, flag) for item, flag in zip(curves.items(), flags, strict=True)]
+    first, batch = next(iter(curves)), parts[0].shape[:-3]
+    for name, part in zip(curves, parts, strict=True):
+        if part.dtype != parts[0].dtype or part.device != parts[0].device:
+            raise TypeError(
+                f"{first} and {name} must have the same dtype and device, got {parts[0].dtype} on "
+                f"{parts[0].device} and {part.dtype} on {part.device}"
+            )
+        if part.shape[:-3] != batch:
+            try:
+                batch = torch.broadcast_shapes(batch, part.shape[:-3])
+            except RuntimeError:
+                raise ValueError(
+                    f"the batch dimensions of {name}, {tuple(part.shape[:-3])}, must broadcast "
+                    f"with {tuple(batch)}"
+                ) from None
+    return [part.expand(*batch, -1, -1, -1) for part in parts]
+
+
+def _total(a: Tensor, b: Tensor | None, absolute: bool) -> Tensor:
+    lam = LinkingOperator(a, b)
+    return (lam.degrees()[0] if absolute else lam @ a.new_ones(lam.shape[-1])).sum(-1)
