@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from gemini_torch.cli import analysis_options as shared
 from gemini_torch.cli import outputs
-from gemini_torch.cli.inputs import add_input_arguments, read_inputs
+from gemini_torch.cli.inputs import add_input_arguments, pair_tables, read_inputs
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from gemini_torch.analysis import analyze_networks, export
 
+    pair_tables(args)
     if args.other and args.threshold is not None:
         raise ValueError("--threshold splits one file, and cannot be used with two")
     if args.attribute != "radius" and args.threshold is None:

@@ -1,6 +1,8 @@
 """The arguments that name a command's input networks, and the reading of them."""
 
 import argparse
+import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -16,7 +18,8 @@ def add_input_arguments(
         metavar="FILE",
         nargs=None if required else "?",
         help="a network: node and edge tables (either one, or their folder), a table of segments, "
-        "SWC, Secomb, VTK, Amira or GraphML",
+        "parents or points, SWC, Secomb, VTK, Amira, GraphML, PDB, mmCIF, TRK or TCK; also gzipped "
+        "or zipped",
     )
     if other:
         parser.add_argument(
@@ -35,25 +38,61 @@ def add_input_arguments(
         action="append",
         type=_role_and_name,
         help="the column for a role: node_id, x, y, z, edge_id, source, target, radius, diameter, "
-        "or x1 to z2; may be repeated",
+        "parent, line, or x1 to z2; may be repeated",
     )
     group.add_argument(
-        "--input-format", metavar="FORMAT", help="table, swc, secomb, vtk, amira or graphml"
+        "--input-format",
+        metavar="FORMAT",
+        help="table, curves, swc, secomb, vtk, amira, graphml, pdb or tracts",
     )
     group.add_argument("--encoding", metavar="NAME", help="the code page of text, such as cp1251")
     group.add_argument(
         "--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark: . or ,"
     )
+    group.add_argument(
+        "--scale",
+        metavar=("X", "Y", "Z"),
+        nargs=3,
+        type=float,
+        action="extend",
+        help="multiply the coordinates, as by a voxel's size; radii stay as read"
+        + "; give it again if OTHER differs" * other,
+    )
+    group.add_argument(
+        "--model",
+        metavar="N",
+        type=int,
+        help="the model of a PDB or mmCIF file (default: the first)",
+    )
+
+
+def pair_tables(args: argparse.Namespace) -> None:
+    """If FILE and OTHER are the nodes and the edges of one network, make them FILE and --edges."""
+    if args.file is None or getattr(args, "other", None) is None or args.edges:
+        return
+    from gemini_torch.io.folders import as_pair
+    from gemini_torch.io.options import Options
+
+    options = Options(dict(args.column or []), args.encoding, args.decimal)
+    if pair := as_pair(Path(args.file).expanduser(), Path(args.other).expanduser(), options):
+        args.file, args.other, args.edges = str(pair[0]), None, [str(pair[1])]
+        cause = "are the nodes and the edges of the same network, and are read as one network"
+        warnings.warn(f"{pair[0]} and {pair[1]} {cause}", stacklevel=2)
 
 
 def read_inputs(args: argparse.Namespace) -> list["Data"]:
-    """Read the one or two networks that the arguments name, and warn if two lie apart."""
-    from gemini_torch.io import read_network, warn_if_apart
+    """Read the one or two networks that the arguments name, and bring two into one frame."""
+    from gemini_torch.io import common_frame, read_network, warn_if_apart
 
+    pair_tables(args)
     paths = [path for path in (args.file, getattr(args, "other", None)) if path is not None]
-    edges = args.edges or []
-    if len(edges) > len(paths):
-        raise ValueError("--edges is given more often than there are networks")
+    edges, factors = args.edges or [], args.scale or []
+    for flag, count in ("--edges", len(edges)), ("--scale", len(factors) // 3):
+        if count > len(paths):
+            raise ValueError(f"{flag} is given more often than there are networks")
+    # analyze and optimize split the edges if they get a threshold, and sweep and survey always.
+    splits = "thresholds" in args or getattr(args, "threshold", None) is not None
+    by_radius = splits and len(paths) == 1 and getattr(args, "attribute", None) in ("radius", None)
     networks = [
         read_network(
             path,
@@ -62,10 +101,14 @@ def read_inputs(args: argparse.Namespace) -> list["Data"]:
             format=args.input_format,
             encoding=args.encoding,
             decimal=args.decimal,
+            scale=factors[3 * index :][:3] or factors or None,
+            model=args.model,
+            need_radii=by_radius,
         )
         for index, path in enumerate(paths)
     ]
     if len(networks) == 2:
+        networks = list(common_frame(*networks))
         warn_if_apart(*networks)
     return networks
 

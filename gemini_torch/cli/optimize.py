@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gemini_torch.cli.inputs import add_input_arguments, read_inputs
+from gemini_torch.cli.inputs import add_input_arguments, pair_tables, read_inputs
 from gemini_torch.cli.outputs import NETWORK, PICTURE, check_outputs, print_json
 
 if TYPE_CHECKING:
@@ -56,6 +56,7 @@ def run(args: argparse.Namespace) -> None:
         args = _with_config(args)
     if (args.file is None) == (args.example is None):
         raise ValueError("give either FILE or --example")
+    pair_tables(args)
     outputs, picture = _output_paths(args)
 
     from gemini_torch.analysis.shape import optimize_shape
@@ -135,6 +136,8 @@ def _config_value(parser: argparse.ArgumentParser, action: argparse.Action, valu
     if not action.option_strings:
         return value
     words = [f"{action.option_strings[0]}={item}" for item in items]
+    if action.nargs == 3:
+        words = [action.option_strings[0], *items]
     return getattr(parser.parse_args(words), action.dest)
 
 

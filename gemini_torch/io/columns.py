@@ -9,21 +9,33 @@ from torch_geometric.data import Data
 
 AXES = ("x", "y", "z")
 END_AXES = ("x1", "y1", "z1", "x2", "y2", "z2")
-ID_ROLES = ("node_id", "edge_id", "source", "target")
+ID_ROLES = ("node_id", "edge_id", "source", "target", "parent", "line")
 REGION_PREFIX = "Region_Acronym_"
 
 
 def _at_end(end: int, *names: str) -> list[str]:
-    marks = {1: "1 start source from node1 a", 2: "2 end target to node2 b"}[end].split()
+    marks = {
+        1: "1 start source from node1 a v1 p1 src",
+        2: "2 end target to node2 b v2 p2 dst",
+    }[end].split()
     return [key for mark in marks for name in names for key in (name + mark, mark + name)]
 
 
+_LINE_WORDS = (
+    "line polyline curve centerline streamline chain strand ring fiber fibre filament tract track "
+    "path branch vessel segment"
+)
 _USUAL_NAMES = {
-    "node_id": "nodeid id node vertexid vertex pointid nodename name index unnamed0",
+    "node_id": "nodeid id node vertexid vertex pointid pointno treenodeid rowid nodename name "
+    "index unnamed0",
     **{a: f"{a} pos{a} {a}pos position{a} coord{a} {a}coord" for a in AXES},
     "edge_id": "edgeid id edge segmentid segment segname name index unnamed0",
-    "source": "source node1id node1 from src start startnode fromnode sourceid n1 u",
-    "target": "target node2id node2 to dst end endnode tonode targetid n2 v",
+    "source": "source node1id node1 from src start startnode fromnode sourceid nodeidsrc n1 u "
+    "p1 point1 startpoint",
+    "target": "target node2id node2 to dst end endnode tonode targetid nodeiddst n2 v "
+    "p2 point2 endpoint",
+    "parent": "parent parentid parentnode parentnodeid parentindex parentsample pid link",
+    "line": " ".join(f"{word}id {word}ids {word}index {word}" for word in _LINE_WORDS.split()),
     # The paper thresholds VesselGraph on minRadiusAvg.
     "radius": "radius edgeradius minradiusavg radii meanradius avgradius radiusavg r",
     "diameter": "diameter diam diameters meandiameter avgdiameter",
@@ -31,12 +43,27 @@ _USUAL_NAMES = {
 # For each role, the keys (see column_key) of the names that it goes by, best first.
 ALIASES: dict[str, list[str]] = {
     **{role: names.split() for role, names in _USUAL_NAMES.items()},
-    **{f"{axis}{end}": _at_end(end, axis) for end in (1, 2) for axis in AXES},
+    # skan numbers the axes as an image array does: plane, row, column.
+    **{
+        f"{axis}{end}": [*_at_end(end, axis), f"coord{word}{2 - index}"]
+        for end, word in ((1, "src"), (2, "dst"))
+        for index, axis in enumerate(AXES)
+    },
     **{f"radius{end}": _at_end(end, "radius", "r") for end in (1, 2)},
     **{f"diameter{end}": _at_end(end, "diameter", "diam") for end in (1, 2)},
 }
 
 _UNIT = re.compile(r"\s?[(\[][^\d()\[\]]*[)\]]$|[\s_/](?:[nμumc]?m|microns?|px|voxels?)$")
+_POSITION_KEYS = ("pos", "position", "coords", "coord", "coordinates", "xyz", "location", "point")
+# Words that leave a radius the tube's own, unlike "curvature", "std" or "ratio".
+_PLAIN_WORDS = (
+    "(?:vessel|vascular|tube|lumen|luminal|capillary|artery|vein|airway|fib(?:er|re)|filament|axon"
+    "|dendrite|neurite|pipe|strut|cylinder|segment|seg|branch|section|edge|node|nodal|point|vertex"
+    "|cell|line|cent(?:er|re)line|skeleton|(?:max|maximum|maximal)?inscribed(?:sphere)?|mis|mean|avg"
+    "|average|median|local|inner|internal|effective|equivalent|hydraulic|estimated|measured|the|of"
+    "|in|values?|[nμumc]?m|microns?|micromet(?:er|re)s?|px|pixels?|voxels?)*"
+)
+_SIZE = re.compile(f"{_PLAIN_WORDS}(?:(radius|radii)|diam(?:eters?)?){_PLAIN_WORDS}")
 _REGION = re.compile(r"region[\s_]?acronym[\s_](.+)", re.IGNORECASE)
 # PyG offsets or concatenates an attribute differently if its name holds one of these words.
 _PYG_WORDS = {"index": "idx", "batch": "btch"}
@@ -88,6 +115,21 @@ def table_kinds(names: Iterable[str], overrides: Mapping[str, str]) -> set[str]:
     if any(column_key(name).startswith("regionacronym") for name in names):
         kinds.add("atlas")
     return kinds
+
+
+def plain_size(name: str) -> str | None:
+    """``"radius"`` or ``"diameter"``, if the name can hardly mean anything else.
+
+    >>> plain_size("Vessel Diameter"), plain_size("RadiusOfCurvature")
+    ('diameter', None)
+    """
+    match = _SIZE.fullmatch(column_key(name)[:80])
+    return match and ("radius" if match[1] else "diameter")
+
+
+def position_column(names: Iterable[str]) -> str | None:
+    """The column that could hold all three coordinates."""
+    return next((name for name in names if column_key(str(name)) in _POSITION_KEYS), None)
 
 
 def region_of(name: str) -> str | None:

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from gemini_torch.io.errors import NetworkFileError
-from gemini_torch.io.formats import SUFFIXES, VAGUE_SUFFIXES, detect_format
+from gemini_torch.io.formats.detect import SUFFIXES, VAGUE_SUFFIXES, detect_format
+from gemini_torch.io.formats.layouts import find_pair
 from gemini_torch.io.options import Options
+from gemini_torch.io.packed import plain_name
 from gemini_torch.io.siblings import family, named_part
-from gemini_torch.io.tables import header_kinds
+from gemini_torch.io.tables.loading import header_kinds
 
 _PARTS = {"nodes", "edges"}
 
@@ -28,11 +30,14 @@ def find_networks(
 ) -> list[Path]:
     """One path for each network in ``folder``, sorted by name, to give to ``read_network``.
 
-    Sibling tables count once, as their node table. Hidden files and subfolders are passed over.
+    Sibling tables count once, as their node table. Hidden files and subfolders are passed over,
+    and so are packed copies: a gzipped file beside the plain one, and zip archives beside networks.
     """
     options = Options(dict(columns or {}))
     files = sorted(file for file in Path(folder).iterdir() if not file.name.startswith((".", "~$")))
+    files = [file for file in files if plain_name(file) == file or not plain_name(file).exists()]
     kinds = {file: found for file in files if (found := _kinds(file, options))}
+    kinds = {file: found for file, found in kinds.items() if found != {"zip"}} or kinds
     companions = {
         file for file in kinds if named_part(file) in ("edges", "atlas") and kinds[file] & _PARTS
     }
@@ -40,8 +45,28 @@ def find_networks(
     return [file for file in kinds if file not in companions or family(file) not in with_nodes]
 
 
+def as_pair(first: Path, second: Path, options: Options) -> tuple[Path, Path] | None:
+    """The node table and the edge table, if the two files are those of one network."""
+    try:
+        if any(not f.is_file() or detect_format(f, options) != "table" for f in (first, second)):
+            return None
+        for nodes, edges in (first, second), (second, first):
+            own = [find_pair(file.resolve(), options) for file in (nodes, edges)]
+            if own[0] == own[1] == (nodes.resolve(), edges.resolve()):
+                return nodes, edges
+            are_alone = own[0][1] is None and own[1][1] is None
+            kinds = [header_kinds(file, options) for file in (nodes, edges)]
+            if are_alone and "nodes" in kinds[0] and kinds[1] == {"edges"}:
+                return nodes, edges
+    except NetworkFileError:
+        pass  # reading the file will say what is wrong with it
+    return None
+
+
 def _kinds(path: Path, options: Options) -> set[str]:
-    suffix, part = path.suffix.lower(), named_part(path)
+    suffix, part = plain_name(path).suffix.lower(), named_part(path)
+    if suffix == ".zip" and path.is_file():
+        return {"zip"}
     if suffix not in (*SUFFIXES, *VAGUE_SUFFIXES) or not path.is_file():
         return set()
     if SUFFIXES.get(suffix, "table") != "table":
@@ -51,6 +76,8 @@ def _kinds(path: Path, options: Options) -> set[str]:
             return {"whole"}
         kinds = header_kinds(path, options) - {"atlas"}
     except NetworkFileError:
+        kinds = {"whole"} if suffix == ".xyz" else set()
+    if kinds == {"list"} and part in _PARTS:
         kinds = set()
     if kinds == {"edges"} and part != "edges":
         return set()  # such as a table of results

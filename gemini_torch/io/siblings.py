@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from gemini_torch.io.packed import plain_name
+
 _WORDS = {
     "nodes": "nodes?|vertices|vertex|points",
     "edges": "edges?|links|segments",
@@ -21,13 +23,19 @@ def named_part(path: Path) -> str | None:
     return word.lastgroup if word else None
 
 
+def says_nodes(path: Path) -> bool:
+    """Whether the name promises a table of edges. "Points" may as well be those of a curve."""
+    word = _last_word(path)
+    return bool(word and word["nodes"] and word["nodes"].lower() != "points")
+
+
 def family(path: Path) -> tuple[str, ...]:
     """What the tables of one network share: their name without the word for the part.
 
     >>> family(Path("a_nodes_processed.csv")) == family(Path("a_Edges_processed.csv"))
     True
     """
-    word = _last_word(path)
+    word, path = _last_word(path), plain_name(path)
     before, after = (
         (path.stem[: word.start()], path.stem[word.end() :]) if word else (path.stem, "")
     )
@@ -38,8 +46,10 @@ def find_siblings(path: Path, part: str | None) -> list[Path]:
     """The other files of the family whose names say ``part``, or with None, say no part."""
     shared = family(path)
     files = (file for file in path.parent.iterdir() if file.name != path.name)
-    files = (file for file in files if file.suffix.lower() == shared[-1] and family(file) == shared)
+    files = (file for file in files if shared[-1] in file.name.lower() and family(file) == shared)
     siblings = sorted(file for file in files if named_part(file) == part and file.is_file())
+    # Of a table and its gzipped copy, take the one that is packed as ``path`` is.
+    siblings = [file for file in siblings if file.suffix == path.suffix] or siblings
     # Where letter case alone tells two networks apart, it decides.
     same_case = [file for file in siblings if file.name.startswith(path.name[: len(shared[0])])]
     return same_case or siblings
@@ -66,4 +76,4 @@ def _like(word: re.Match[str], other: str) -> str:
 
 
 def _last_word(path: Path) -> re.Match[str] | None:
-    return next(reversed(list(_WORD.finditer(path.stem))), None)
+    return next(reversed(list(_WORD.finditer(plain_name(path).stem))), None)

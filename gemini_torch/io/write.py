@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 import torch
 from torch_geometric.data import Data
 
-from gemini_torch.io.columns import ALIASES, AXES, REGION_PREFIX, column_key
-from gemini_torch.io.delimited import NEEDS_APOSTROPHE
-from gemini_torch.io.numerals import is_text
+from gemini_torch.io.columns import ALIASES, AXES, REGION_PREFIX, column_key, plain_size
 from gemini_torch.io.siblings import find_siblings, named_part, pair_names
-from gemini_torch.io.table import as_column
+from gemini_torch.io.tables.delimited import NEEDS_APOSTROPHE
+from gemini_torch.io.tables.numerals import is_text
+from gemini_torch.io.tables.table import as_column
 from gemini_torch.support import atomic_path
 
 Columns = dict[str, pa.ChunkedArray]
@@ -42,8 +42,10 @@ def write_network(
         from gemini_torch.io.vtk import write_vtp
 
         with atomic_path(path) as scratch:
-            write_vtp(nodes, edges, data.edge_index.cpu().numpy(), scratch)
+            write_vtp(nodes, edges, data.edge_index.cpu().numpy(), data.get("space"), scratch)
         return [path]
+    if "space" in data:
+        nodes["SPACE"] = as_column(pa.repeat(data.space, len(data.pos)))
     node_path, edge_path = pair_names(path)
     if path.parent.is_dir() and not named_part(path) and (owners := find_siblings(path, "nodes")):
         raise FileExistsError(f"{edge_path}: belongs to {owners[0].name}; choose another name")
@@ -153,7 +155,8 @@ def _attributes(data: Data, prefix: str, count: int) -> Columns:
         name = key.removeprefix(f"{prefix}_")
         shape = (len(values),) if isinstance(values, list) else getattr(values, "shape", None)
         if name not in (key, "id") and shape == (count,):
-            columns[key if column_key(name) in roles else name] = _column(key, values)
+            is_size = "edge_radius" not in data and plain_size(name)
+            columns[key if is_size or column_key(name) in roles else name] = _column(key, values)
     return columns
 
 

@@ -13,6 +13,7 @@ import torch
 from torch_geometric.data import Data, InMemoryDataset
 from torch_geometric.transforms import Compose
 
+from gemini_torch import io
 from gemini_torch.support import atomic_path, progress
 
 CACHE_FORMAT = 1
@@ -47,7 +48,10 @@ class CachedDataset(InMemoryDataset):
         super().__init__(None, transform, pre_transform)
         path = None
         if cache is not None:
-            key = _fingerprint([*inputs, *_describe(type(self)), *_describe(pre_transform)])
+            # A mended reader gives other graphs from the same files.
+            readers = sorted(Path(io.__file__).parent.rglob("*.py"))
+            code = [*readers, *_describe(type(self)), *_describe(pre_transform)]
+            key = _fingerprint([*inputs, *code])
             path = Path(cache).expanduser() / f"{type(self).__name__}-v{CACHE_FORMAT}-{key}.pt"
         graphs = _load(path) if path else None
         if graphs is None:

@@ -27,6 +27,9 @@ class FolderDataModule(GraphDataModule):
         test: The share kept for the test. Both are drawn class by class at graph level.
         seed: The seed of that draw.
         columns: The network files' name for a role, such as {radius: avgRadiusAvg}.
+        format: The files' format, where they leave doubt; curves joins the rows of each in order.
+        scale: Factors for x, y and z, such as a voxel's size.
+        model: The model to read from PDB and mmCIF files; by default the first.
     """
 
     def __init__(
@@ -40,6 +43,9 @@ class FolderDataModule(GraphDataModule):
         test: float = 0.15,
         seed: int = 0,
         columns: dict[str, str] | None = None,
+        format: str | None = None,
+        scale: tuple[float, float, float] | None = None,
+        model: int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -52,6 +58,7 @@ class FolderDataModule(GraphDataModule):
         self.labels = Path(labels).expanduser() if labels else self.folder / "labels.csv"
         self.label_column, self.level, self.columns = label_column, level, columns
         self.validation, self.test, self.seed = validation, test, seed
+        self._reading: dict[str, Any] = {"format": format, "scale": scale, "model": model}
 
     @cached_property
     def to_predict(self) -> list[Data]:
@@ -81,8 +88,8 @@ class FolderDataModule(GraphDataModule):
         return files
 
     def _read(self, files: list[Path]) -> list[Data]:
-        transform = self.pre_transform
-        return list(NetworkDataset(files, self.columns, cache=self.cache, pre_transform=transform))
+        settings = {"cache": self.cache, "pre_transform": self.pre_transform, **self._reading}
+        return list(NetworkDataset(files, self.columns, **settings))
 
     def _draw(self, graphs: list[Data]) -> Splits:
         groups = defaultdict(list)

@@ -12,8 +12,9 @@ from torch_geometric.data import Data
 from gemini_torch.io.columns import column_key
 from gemini_torch.io.errors import quote
 from gemini_torch.io.options import Options
+from gemini_torch.io.packed import plain_name
 from gemini_torch.io.siblings import family
-from gemini_torch.io.tables import read_table
+from gemini_torch.io.tables.loading import read_table
 from gemini_torch.training.datamodule import Level
 
 SPLITS = {"train": "train", "val": "val", "validation": "val", "test": "test"}
@@ -96,7 +97,8 @@ class Labels:
         """Each row's file, which it may name without the suffix, or the word "nodes"."""
         known = defaultdict(set)
         for file in files:
-            for name in file.name, file.stem, file.stem[: len(family(file)[0])]:
+            plain = plain_name(file)
+            for name in file.name, plain.name, plain.stem, plain.stem[: len(family(file)[0])]:
                 known[name].add(file.name)
         owners = []
         for row, name in enumerate(self._text(self._column("file"))):

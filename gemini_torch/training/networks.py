@@ -1,8 +1,10 @@
 """A data set of the user's own network files."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch_geometric.data import Data
@@ -10,6 +12,8 @@ from torch_geometric.data import Data
 from gemini_torch.io import read_network
 from gemini_torch.io.siblings import family
 from gemini_torch.training.cache import DEFAULT_CACHE, CachedDataset, Transform
+
+_SHOWN_WARNINGS = 3
 
 
 class NetworkDataset(CachedDataset):
@@ -21,6 +25,7 @@ class NetworkDataset(CachedDataset):
         files: Anything that :func:`gemini_torch.io.read_network` reads.
         columns: The files' name for a role, such as ``{"radius": "avgRadiusAvg"}``.
         need_radii: Refuse a file without radii.
+        format, scale, model: As in ``read_network``, for every file.
     """
 
     def __init__(
@@ -31,16 +36,32 @@ class NetworkDataset(CachedDataset):
         cache: str | os.PathLike[str] | None = DEFAULT_CACHE,
         transform: Transform | None = None,
         pre_transform: Transform | None = None,
+        *,
+        format: str | None = None,
+        scale: Sequence[float] | None = None,
+        model: int | None = None,
     ) -> None:
         paths = [Path(file).expanduser() for file in files]
         if not paths:
             raise ValueError("files is empty: name at least one network")
         self.columns, self.need_radii = columns, need_radii
-        inputs = [[path.name for path in paths], columns, need_radii, *_with_siblings(paths)]
+        self._options: dict[str, Any] = {"format": format, "scale": scale, "model": model}
+        self._warned: list[warnings.WarningMessage] = []
+        settings = [columns, need_radii, self._options]
+        inputs = [[path.name for path in paths], *settings, *_with_siblings(paths)]
         super().__init__(paths, inputs, cache, transform, pre_transform)
+        # Files of one source tend to get the same warning, which would fill the screen.
+        for each in self._warned[:_SHOWN_WARNINGS]:
+            warnings.warn(str(each.message), each.category, stacklevel=2)
+        if rest := len(self._warned[_SHOWN_WARNINGS:]):
+            warnings.warn(f"and {rest:,} more warnings from reading the files", stacklevel=2)
+        self._warned.clear()
 
     def build(self, item: Path) -> Data:
-        graph = read_network(item, columns=self.columns)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            graph = read_network(item, columns=self.columns, **self._options)
+        self._warned += caught
         if not graph.num_edges:
             raise ValueError(f"{item}: has no edges: leave it out")
         if self.need_radii and not ("edge_radius" in graph and (graph.edge_radius > 0).any()):

@@ -16,7 +16,8 @@ import torch
 from torch.nn.functional import one_hot
 from torch_geometric.data import Data
 
-from gemini_torch.io import NetworkFileError
+from gemini_torch.io.formats.molecules import MAX_BOND, read_structure
+from gemini_torch.io.options import Options
 from gemini_torch.support import atomic_path, import_extra, progress
 from gemini_torch.training.cache import DEFAULT_CACHE, CachedDataset, Transform, data_folder
 from gemini_torch.training.datamodule import GraphDataModule, Splits, cross_validation, hold_out
@@ -26,10 +27,7 @@ SOURCE = (
     "1291b6e7c5d24e9bb3ae06350657ce64b3142d2f/datasets/Bfactor-Set364"
 )
 INDEX = "Set-364.csv"
-MAX_BOND = 4.5  # Å between successive C-alpha atoms; anything longer is a gap in the chain
 AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
-_BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xfe\xff"
-_NUMBER = re.compile(rb" *[-+]?(\d+\.?\d*|\.\d+) *")
 
 
 def read_protein(path: str | os.PathLike[str]) -> Data:
@@ -40,11 +38,7 @@ def read_protein(path: str | os.PathLike[str]) -> Data:
     """
     gemmi = import_extra("gemmi", "proteins")
     path = Path(path)
-    text = _checked_text(path)
-    try:
-        structure = gemmi.read_pdb_string(text)
-    except (RuntimeError, ValueError) as error:
-        raise ValueError(f"{path}: is not a PDB file ({error})") from None
+    structure = read_structure(path, Options(), b_factors=True)
     structure.remove_alternative_conformations()
     # Calcium is also named CA. It stays where a file lists it as ATOM, as the public set does.
     found = [
@@ -59,7 +53,7 @@ def read_protein(path: str | os.PathLike[str]) -> Data:
     numbers, ids, names, atoms = zip(*found, strict=True)
     pos = torch.tensor([atom.pos.tolist() for atom in atoms], dtype=torch.float64)
     chain = torch.tensor(numbers)
-    bonded = (chain.diff() == 0) & (pos.diff(dim=0).norm(dim=1) <= MAX_BOND)
+    bonded = (chain.diff() == 0) & (pos.diff(dim=0).norm(dim=1) <= MAX_BOND["CA"])
     start = bonded.nonzero().flatten()
     letters = [gemmi.find_tabulated_residue(name).one_letter_code.upper() for name in names]
     kinds = one_hot(torch.tensor([AMINO_ACIDS.find(letter) + 1 for letter in letters]), 21)
@@ -73,19 +67,6 @@ def read_protein(path: str | os.PathLike[str]) -> Data:
         node_id=list(ids),
         name=path.stem,
     )
-
-
-def _checked_text(path: Path) -> bytes:
-    """gemmi takes a number that is absent or garbled for some default, so look at them first."""
-    # One of the public files has a run of NUL bytes.
-    lines = path.read_bytes().replace(b"\0", b"").lstrip(_BYTE_ORDER_MARKS).splitlines()
-    for number, line in enumerate(lines, 1):
-        if line.startswith((b"ATOM", b"HETATM")) and line[12:16].strip() == b"CA":
-            fields = line[30:38], line[38:46], line[46:54], line[60:66]
-            if len(line) < 66 or not all(map(_NUMBER.fullmatch, fields)):
-                cause = "columns 31 to 66 must hold x, y, z, the occupancy and the B-factor"
-                raise NetworkFileError(path, number, cause)
-    return b"\n".join(lines)
 
 
 def _near_termini(chain: torch.Tensor) -> torch.Tensor:

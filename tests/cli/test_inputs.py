@@ -22,7 +22,8 @@ def test_edges_go_with_the_networks_in_order(tmp_path):
     single = save(tmp_path, "c.csv", "source,target\n10,50\n")
     networks = read(nodes, nodes, "--edges", edges, "--edges", single)
     assert [data.num_edges for data in networks] == [4, 1]
-    assert len(read(nodes, save(tmp_path, "tree.swc"), "--edges", edges)) == 2
+    with pytest.warns(UserWarning, match="the same network"):
+        assert len(read(nodes, save(tmp_path, "tree.swc"), "--edges", edges)) == 2
     with pytest.raises(ValueError, match="--edges is given more often"):
         read(nodes, "--edges", edges, "--edges", single)
 

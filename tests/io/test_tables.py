@@ -259,10 +259,10 @@ def test_a_bad_header(tmp_path, nodes, message):
 
 
 def test_the_size_limits(tmp_path, monkeypatch):
-    monkeypatch.setattr("gemini_torch.io.table.MAX_ROWS", 4)
+    monkeypatch.setattr("gemini_torch.io.tables.table.MAX_ROWS", 4)
     with pytest.raises(NetworkFileError, match="5 rows, above the limit of 4"):
         read_pair(tmp_path)
-    monkeypatch.setattr("gemini_torch.io.formats.MAX_FILE_BYTES", 4)
+    monkeypatch.setattr("gemini_torch.io.packed.MAX_FILE_BYTES", 4)
     with pytest.raises(NetworkFileError, match="is above the limit"):
         read_pair(tmp_path)
 

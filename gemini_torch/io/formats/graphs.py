@@ -9,14 +9,13 @@ from typing import Any
 import pyarrow as pa
 from torch_geometric.data import Data
 
-from gemini_torch.io.assemble import assemble
-from gemini_torch.io.columns import AXES, column_key
+from gemini_torch.io.assembly.assemble import build_network, edge_rows, take_positions
+from gemini_torch.io.columns import AXES, candidates, position_column
 from gemini_torch.io.errors import NetworkFileError, quote
 from gemini_torch.io.options import Options
-from gemini_torch.io.table import Table
+from gemini_torch.io.tables.table import Table
 
 Record = Mapping[str, Any]
-_POSITION_KEYS = ("pos", "position", "coords", "coordinates", "xyz")
 
 
 def from_networkx(graph: Any, options: Options) -> Data:
@@ -26,18 +25,17 @@ def from_networkx(graph: Any, options: Options) -> Data:
     layout = graph.graph.get("pos")
     layout = layout if isinstance(layout, Mapping) else {}
     nodes = [
-        ({"pos": layout[node]} if node in layout else {}) | values | {"node_id": str(node)}
+        ({"pos": layout[node]} if node in layout else {}) | values
         for node, values in graph.nodes(data=True)
     ]
-    edges = [
-        values | {"source": str(source), "target": str(target)}
-        for source, target, values in graph.edges(data=True)
-    ]
-    pairs = [(edge["source"], edge["target"]) for edge in edges]
+    edges = list(graph.edges(data=True))
+    pairs = [(str(source), str(target)) for source, target, _ in edges]
     return assemble_records(
         records_table("the graph", nodes, [quote(node) for node in graph], options, "node"),
-        records_table("the graph", edges, pairs, options, "edge"),
+        records_table("the graph", [edge[2] for edge in edges], pairs, options, "edge"),
         nodes,
+        [str(node) for node in graph],
+        pairs,
     )
 
 
@@ -58,14 +56,20 @@ def records_table(
     return Table(path, columns, places, options, unit)
 
 
-def assemble_records(nodes: Table, edges: Table, node_records: Sequence[Record]) -> Data:
+def assemble_records(
+    nodes: Table,
+    edges: Table,
+    node_records: Sequence[Record],
+    node_ids: Sequence[str],
+    pairs: Sequence[tuple[str, str]],
+    edge_ids: Sequence[str] = (),
+) -> Data:
     """Build the network. Coordinates are three attributes, or one that holds all three."""
-    names = dict.fromkeys(name for record in node_records for name in record)
-    key = next((name for name in names if column_key(str(name)) in _POSITION_KEYS), None)
+    key = position_column(dict.fromkeys(name for record in node_records for name in record))
     if key is not None and not nodes.options.columns.keys() & AXES:
         points = [_point(nodes, row, key, each.get(key)) for row, each in enumerate(node_records)]
-        for name in key, *map(nodes.find, AXES):
-            nodes.columns.pop(name or "", None)
+        for name in key, *(name for axis in AXES for name in candidates(nodes.columns, axis, {})):
+            nodes.columns.pop(name, None)
         for axis, values in zip(AXES, zip(*points, strict=True), strict=True):
             nodes.columns[axis] = pa.chunked_array([values], pa.string())
     elif not len(nodes):
@@ -73,9 +77,22 @@ def assemble_records(nodes: Table, edges: Table, node_records: Sequence[Record])
     elif not nodes.find("x"):
         cause = "the nodes have neither pos nor x, y and z: name others with --column x=NAME"
         raise nodes.error(None, cause)
-    for end in "source", "target":
-        edges.columns.setdefault(end, pa.chunked_array([], pa.string()))
-    return assemble(nodes, edges)
+    pos = take_positions(nodes)
+    node_id = _structure(nodes, id=node_ids).ids("id")
+    links = _structure(edges, source=[p[0] for p in pairs], target=[p[1] for p in pairs])
+    edge_index = edge_rows(nodes, node_id, links, ["source", "target"])
+    if edge_ids and all(edge_ids):
+        edge_id = _structure(edges, id=edge_ids).ids("id")
+    else:  # an edge need not have an id
+        named = candidates(edges.columns, "edge_id", edges.options.columns)
+        edge_id = edges.take_labels(named[0] if named else None)
+    return build_network(nodes, edges, pos, edge_index, node_id, edge_id)
+
+
+def _structure(table: Table, **columns: Sequence[str]) -> Table:
+    """What the format itself says of the rows, apart from attributes of whatever name."""
+    text = {name: pa.array(cells, pa.string()) for name, cells in columns.items()}
+    return Table(table.path, text, table.places, table.options, table.unit)
 
 
 def _scalar(value: Any) -> Any:

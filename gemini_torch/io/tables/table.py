@@ -1,8 +1,9 @@
 """Named columns that know where each row came from. Every format is read into these."""
 
+import copy
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gemini_torch.io.columns import candidates
+from gemini_torch.io.columns import AXES, candidates, has_roles, position_column
 from gemini_torch.io.errors import MAX_ROWS, NetworkFileError, quote, unpacked_limit
-from gemini_torch.io.numerals import (
+from gemini_torch.io.options import Options
+from gemini_torch.io.tables.numerals import (
     Notation,
     any_match,
     infer_notation,
@@ -21,9 +23,11 @@ from gemini_torch.io.numerals import (
     parse_integers,
     parse_numbers,
 )
-from gemini_torch.io.options import Options
 
 MAX_COLUMNS = 4096
+# A cell that holds a point, as Python, numpy or MATLAB print one.
+_COORDINATE = r"(?:np\.\w+\()?(?P<{}>[-+]?[\d.]+(?:[eE][-+]?\d+)?)\)?"
+VECTOR = r"[\[(]\s*" + r"[\s,;]+".join(map(_COORDINATE.format, AXES)) + r"\s*[\])]"
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
@@ -49,6 +53,8 @@ class Table:
         self.path, self.places, self.options, self.unit = path, places, options, unit
         self.guessed_encoding = guessed_encoding
         self.column_lines: dict[str, list[int]] = {}  # for files that list column after column
+        # Whether the columns start as write_network's do.
+        self.ours = list(columns)[:3] in (["node_id", "x", "y"], ["edge_id", "source", "target"])
         self.columns = {name: as_column(values) for name, values in columns.items()}
 
     def __len__(self) -> int:
@@ -60,8 +66,20 @@ class Table:
         if size * len(rows) > 8 * len(self) * unpacked_limit(size + len(rows)):
             raise self.error(None, "has too many values per line to copy them to every piece")
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        places = np.asarray(self.places, np.int64)[rows]
-        return Table(self.path, columns, places, self.options, self.unit, self.guessed_encoding)
+        return self._like(columns, np.asarray(self.places, np.int64)[rows])
+
+    def split_off(self, names: Iterable[str]) -> "Table":
+        """Move some columns to a table of their own."""
+        return self._like({name: self.columns.pop(name) for name in set(names)}, self.places)
+
+    def _like(self, columns: Mapping[str, Any], places: Sequence[Any] | np.ndarray) -> "Table":
+        table = copy.copy(self)  # with the decimal mark, if other columns have shown it
+        table.columns, table.places, table.column_lines = dict(columns), places, {}
+        return table
+
+    def warn(self, row: int | None, cause: str) -> None:
+        """Tell the user something about a row or the whole table."""
+        warnings.warn(str(self.error(row, cause)), stacklevel=2)
 
     def error(self, row: int | None, cause: str, column: str = "") -> NetworkFileError:
         """The error to raise about a cell, a row or the whole table."""
@@ -82,6 +100,10 @@ class Table:
                 f"choose with --column {role}=NAME",
             )
         return names[0] if names else None
+
+    def find_named(self, role: str) -> str | None:
+        """As :meth:`find`, but a column that the caller named must exist."""
+        return self.require(role) if self.options.columns.get(role) else self.find(role)
 
     def require(self, role: str) -> str:
         """The column that plays ``role``."""
@@ -129,6 +151,31 @@ class Table:
             )
         return text
 
+    def take_labels(self, name: str | None) -> np.ndarray | pa.ChunkedArray | None:
+        """Remove a column and return it as ids, if it tells every row from the others."""
+        if name is None or name not in self.columns:
+            return None
+        text = self.text(name)
+        if pc.count_distinct(text).as_py() < len(self) or pc.index(text, "").as_py() >= 0:
+            return None
+        ids = self.ids(name)
+        del self.columns[name]
+        return ids
+
+    def split_vectors(self, name: str, axes: Sequence[str]) -> None:
+        """Replace a column of ``[x y z]`` cells by three columns."""
+        parts = pc.extract_regex(self.text(name), rf"^(?:array\()?{VECTOR}\)?$")
+        if (row := first(to_numpy(parts.is_null()))) is not None:
+            raise self.error(row, f"{name} is {quote(self.cell(name, row))}, not [x y z]")
+        del self.columns[name]
+        self.columns |= dict(zip(axes, parts.flatten(), strict=True))
+
+    def split_position(self) -> None:
+        """Where there are no x, y and z, take them from a column such as ``pos``."""
+        name = position_column(self.columns)
+        if name and not has_roles(self.columns, AXES, self.options.columns):
+            self.split_vectors(name, AXES)
+
     def text(self, name: str) -> pa.ChunkedArray:
         """A column as trimmed text."""
         return pc.utf8_trim_whitespace(self.columns[name].cast(pa.string())).fill_null("")
@@ -140,7 +187,7 @@ class Table:
             column, row = parse_numbers(column, self._notation)
             if row >= 0 and 2 * column.null_count < len(self):
                 cause = f"{name} is {quote(self.cell(name, row))}, so the column is kept as text"
-                warnings.warn(str(self.error(row, cause)), stacklevel=2)
+                self.warn(row, cause)
             only_words = column.null_count == len(self) and any_match(self.columns[name], r"\S")
             if row >= 0 or only_words:
                 return self.text(name).to_pylist()
@@ -181,6 +228,15 @@ def as_column(values: Any) -> pa.ChunkedArray:
     if pa.types.is_integer(kind) and (kind != pa.uint64() or (pc.max(values).as_py() or 0) < 2**63):
         return values.cast(pa.int64())
     return values.cast(pa.string())
+
+
+def component_columns(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A column for each component of each ``(rows, components)`` array."""
+    return {
+        name if values.shape[1] == 1 else f"{name}_{index}": column
+        for name, values in arrays.items()
+        for index, column in enumerate(values.T)
+    }
 
 
 def to_numpy(column: pa.ChunkedArray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Amira's ASCII SpatialGraph: vertices, and polylines between them, in numbered sections."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,12 +8,14 @@ import numpy as np
 import pyarrow as pa
 from torch_geometric.data import Data
 
+from gemini_torch.io.assembly.polylines import assemble_polylines
 from gemini_torch.io.columns import AXES
 from gemini_torch.io.errors import NetworkFileError, quote
 from gemini_torch.io.options import Options
-from gemini_torch.io.points import assemble_polylines
-from gemini_torch.io.table import Table, as_column, first
-from gemini_torch.io.text import read_text
+from gemini_torch.io.packed import read_bytes
+from gemini_torch.io.tables.fields import Lines, fields_table
+from gemini_torch.io.tables.table import Table, first
+from gemini_torch.io.tables.text import read_text
 
 _DEFINE = re.compile(r"define\s+(\w+)\s+([0-9]{1,18})\s*$", re.IGNORECASE)
 _FIELD = re.compile(r"(\w+)\s*\{\s*\w+(?:\s*\[([1-9])\])?\s++([^{}]+)\}\s*+(?:=\s*)?(@[0-9]+)")
@@ -37,30 +38,78 @@ class _Section(NamedTuple):
 
 def read_amira(path: Path, options: Options) -> Data:
     """Nodes are the vertices, in order, and then the points inside the polylines."""
-    with path.open("rb") as file:
-        if b"BINARY" in file.readline(200):
-            raise NetworkFileError(path, 1, "is binary: export it from Amira as ASCII")
-    vertices, polylines, points = _tables(path, replace(options, columns=options.size_columns))
+    _check_kind(path)
+    options = options.with_columns(options.size_columns)
+    header, sections = _split(path, options)
+    vertices, polylines, points = _tables(path, header, sections, options)
     ends = np.stack([_integers(polylines, e, 0, len(vertices) - 1) for e in ("source", "target")])
     counts = _integers(polylines, "NumEdgePoints", 2, len(points))
     if counts.sum() != len(points):
         cause = f"NumEdgePoints adds up to {counts.sum()}, but there are {len(points)} points"
         raise polylines.error(0 if len(polylines) else None, cause, "NumEdgePoints")
-    del polylines.columns["NumEdgePoints"]
+    polylines.split_off(["source", "target", "NumEdgePoints"])
+    at_vertex, at_point = _take_coordinates(vertices), _take_coordinates(points)
     if not points.find("radius") and not options.size_columns:
         _thickness_as_radius(points)
 
     tips = np.stack([counts.cumsum() - counts, counts.cumsum() - 1])
     node = np.full(len(points), -1)
-    node[tips] = _vertices_at(tips, ends, vertices, points)
+    node[tips] = _vertices_at(tips, ends, at_vertex, at_point, points)
     inner = np.flatnonzero(node < 0)
     node[inner] = len(vertices) + np.arange(len(inner))
-    return assemble_polylines(_nodes(vertices, points, node), points, node, polylines, counts)
+    pos = _placed(path, header, np.concatenate([at_vertex, at_point[inner]]), options)
+    nodes = _nodes(vertices, points, node)
+    if not len(nodes):
+        raise nodes.error(None, "holds no nodes")
+    return assemble_polylines(nodes, pos, polylines, counts, "nothing", node=node, points=points)
 
 
-def _tables(path: Path, options: Options) -> list[Table]:
+def _check_kind(path: Path) -> None:
+    start = read_bytes(path, 2**16)
+    if re.search(rb"(?m)^(define +|n)Lattice\b", start):
+        cause = (
+            "is an Amira image stack: run Auto Skeleton on it, and save the SpatialGraph as ASCII"
+        )
+        raise NetworkFileError(path, None, cause)
+    kind = re.search(rb'ContentType\s+"(\w+)"', start)
+    if kind and kind[1] != b"HxSpatialGraph" and b"EdgeConnectivity" not in start:
+        cause = (
+            f"is an Amira {kind[1].decode()}: convert it to a SpatialGraph, and save that as ASCII"
+        )
+        raise NetworkFileError(path, None, cause)
+    if b"BINARY" in start[:200].partition(b"\n")[0]:
+        raise NetworkFileError(path, 1, "is a binary Amira file: export it from Amira as ASCII")
+
+
+def _take_coordinates(table: Table) -> np.ndarray:
+    """By their exact names, which no other field is left with."""
+    pos = np.stack([table.finite(axis) for axis in AXES], axis=1)
+    table.split_off(AXES)
+    return pos
+
+
+def _placed(path: Path, header: Lines, pos: np.ndarray, options: Options) -> np.ndarray:
+    """Apply the ``TransformationMatrix``. It acts on row vectors, so its last row is the shift."""
+    text = re.sub(r'"[^"\n]*"', "", "\n".join(line for _, line in header))
+    for found in re.finditer(r"\bTransformationMatrix\b((?:\s+[-+\d.][^\s}]*)*)", text):
+        before = text[: found.start()]
+        if before.count("{") - before.count("}") > 1:
+            continue  # that of some other object, as in a history log
+        line = header[before.count("\n")][0]
+        cells = [(line, cell.rstrip(",")) for cell in found[1].split()]
+        values = fields_table(path, cells, ["matrix"], 1, options).finite("matrix")
+        if len(values) != 16 or np.abs(values[3:12:4]).max() > 1e-6 or not values[15]:
+            cause = "TransformationMatrix must have 16 numbers, with 0 0 0 1 as its last column"
+            raise NetworkFileError(path, line, cause)
+        matrix = values.reshape(4, 4) / values[15]
+        return pos @ matrix[:3, :3] + matrix[3, :3]
+    return pos
+
+
+def _tables(
+    path: Path, header: Lines, sections: dict[str, _Section], options: Options
+) -> list[Table]:
     """The tables of vertices, edges and points. Sizes come from the data, never from a count."""
-    header, sections = _split(path, options)
     counts = {m[1].upper(): (int(m[2]), n) for n, line in header if (m := _DEFINE.match(line))}
     columns: dict[str, dict[str, pa.Array]] = {"VERTEX": {}, "EDGE": {}, "POINT": {}}
     lines: dict[str, dict[str, list[int]]] = {kind: {} for kind in columns}
@@ -100,7 +149,7 @@ def _tables(path: Path, options: Options) -> list[Table]:
     return tables
 
 
-def _split(path: Path, options: Options) -> tuple[list[tuple[int, str]], dict[str, _Section]]:
+def _split(path: Path, options: Options) -> tuple[Lines, dict[str, _Section]]:
     header = []
     sections: dict[str, _Section] = {}
     section = None
@@ -146,9 +195,10 @@ def _thickness_as_radius(points: Table) -> None:
         points.column_lines["radius"] = points.column_lines[name]
 
 
-def _vertices_at(tips: np.ndarray, ends: np.ndarray, vertices: Table, points: Table) -> np.ndarray:
+def _vertices_at(
+    tips: np.ndarray, ends: np.ndarray, at_vertex: np.ndarray, at_point: np.ndarray, points: Table
+) -> np.ndarray:
     """The vertex at either tip of each polyline, which may be listed from its far end."""
-    at_vertex, at_point = (np.stack([t.finite(a) for a in AXES], 1) for t in (vertices, points))
     if not tips.size:
         return ends
     with np.errstate(over="ignore"):
@@ -177,6 +227,4 @@ def _nodes(vertices: Table, points: Table, node: np.ndarray) -> Table:
         if name in vertices.columns:
             values[: len(vertices)] = vertices.numbers(name)
     places = [*vertices.places, *np.asarray(points.places, np.int64)[inner]]
-    nodes = Table(vertices.path, columns, places, vertices.options)
-    nodes.columns["node_id"] = as_column(np.arange(count))
-    return nodes
+    return Table(vertices.path, columns, places, vertices.options)

@@ -10,9 +10,11 @@ import numpy as np
 
 from gemini_torch.io.errors import MAX_ROWS, NetworkFileError, unpacked_limit
 from gemini_torch.io.options import Options
-from gemini_torch.io.text import read_text
+from gemini_torch.io.packed import read_bytes
+from gemini_torch.io.tables.text import read_text
 
 _SUFFIXES = {b"PolyData": ".vtp", b"UnstructuredGrid": ".vtu"}
+_ADVICE = "skeletonize an image first, or save the lines alone as .vtp from ParaView"
 _XML_COUNT = re.compile(rb"""NumberOf(\w{1,20})\s*=\s*["']\s*\+?(\d+)""")
 _BASE64 = rb"(?:[A-Za-z0-9+/]{4}){4,6}"
 _INLINE_HEAD = re.compile(rb"""format\s*=\s*["']binary[^<>]{0,999}>\s*(""" + _BASE64 + rb")")
@@ -32,10 +34,9 @@ _NEXT_KEYWORD = re.compile(rb"(?im)^[ \t]*(?!nan|inf)[a-z]")
 
 def checked_source(path: Path, options: Options) -> tuple[bytes, str]:
     """The bytes to hand to VTK, and the suffix that says how to read them."""
-    with path.open("rb") as file:
-        start = file.read(2048)
+    source = read_bytes(path)
+    start = source[:2048]
     is_xml = b"<VTKFile" in start
-    source = path.read_bytes()
     binary = re.search(rb"""encoding=["']raw""", source) if is_xml else b"\nBINARY" in start.upper()
     if not binary:
         source = b"\n".join(read_text(path, options.encoding).utf8.splitlines()) + b"\n"
@@ -61,7 +62,9 @@ def _check_xml(path: Path, source: bytes) -> str:
         _fail(path, source, found.start(), "declares or uses an XML entity, which is not read")
     kind = re.search(rb"""<VTKFile[^>]{0,999}?\stype\s*=\s*["'](\w+)""", markup)
     if not kind or kind[1] not in _SUFFIXES:
-        raise NetworkFileError(path, None, "is neither PolyData nor an UnstructuredGrid")
+        raise NetworkFileError(
+            path, None, f"is neither PolyData nor an UnstructuredGrid: {_ADVICE}"
+        )
     if b"</VTKFile>" not in source[-2048:]:
         _fail(path, source, len(source) - 1, "is cut short: it ends before </VTKFile>")
     rows, width = 0, markup.count(b"<DataArray")
@@ -122,7 +125,9 @@ def _check_legacy(path: Path, source: bytes, binary: bool) -> None:
         raise NetworkFileError(path, 1, "does not start as a VTK file does")
     kind = re.search(rb"(?im)^[ \t]*DATASET\s+(POLYDATA|UNSTRUCTURED_GRID)", source[:2048])
     if not kind:
-        raise NetworkFileError(path, None, "is neither POLYDATA nor an UNSTRUCTURED_GRID")
+        raise NetworkFileError(
+            path, None, f"is neither POLYDATA nor an UNSTRUCTURED_GRID: {_ADVICE}"
+        )
     rows = 1
     for found in _LEGACY_COUNT.finditer(source, kind.end()):
         keyword = (found[1] or b"").upper()

@@ -10,9 +10,9 @@ from xml.parsers import expat
 from torch_geometric.data import Data
 
 from gemini_torch.io.errors import NetworkFileError, quote
-from gemini_torch.io.graphs import assemble_records, records_table
+from gemini_torch.io.formats.graphs import assemble_records, records_table
 from gemini_torch.io.options import Options
-from gemini_torch.io.text import read_text
+from gemini_torch.io.tables.text import read_text
 
 
 def read_graphml(path: Path, options: Options) -> Data:
@@ -23,19 +23,18 @@ def read_graphml(path: Path, options: Options) -> Data:
         records_table(path, parser.records[kind], parser.lines[kind], options, "line")
         for kind in ("node", "edge")
     )
-    if "edge_id" in edges.columns and not all(
-        edge.get("edge_id") for edge in parser.records["edge"]
-    ):
-        del edges.columns["edge_id"]  # an edge need not have an id
-    return assemble_records(nodes, edges, parser.records["node"])
+    node_ids, edge_ids = ([tag.get("id", "") for tag in parser.tags[k]] for k in ("node", "edge"))
+    pairs = [(tag.get("source", ""), tag.get("target", "")) for tag in parser.tags["edge"]]
+    return assemble_records(nodes, edges, parser.records["node"], node_ids, pairs, edge_ids)
 
 
 class _Parser:
-    """Collects the attributes and the line of each node and edge."""
+    """Collects the XML attributes, the data and the line of each node and edge."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.records: dict[str, list[dict[str, Any]]] = {"node": [], "edge": []}
+        self.tags: dict[str, list[dict[str, str]]] = {"node": [], "edge": []}
         self.lines: dict[str, list[int]] = {"node": [], "edge": []}
         self.keys: dict[str, dict[str, Any]] = {}
         self.open: list[tuple[str, dict[str, Any]]] = []
@@ -87,9 +86,7 @@ class _Parser:
             record = {}
             self.records[tag].append(record)
             self.lines[tag].append(self.expat.CurrentLineNumber)
-            record[f"{tag}_id"] = attributes.get("id", "")
-            if tag == "edge":
-                record |= {end: attributes.get(end, "") for end in ("source", "target")}
+            self.tags[tag].append(attributes)
         elif parent == "graph" and tag not in ("data", "desc", "locator"):
             self._fail(f"has an unknown element {quote(tag)} among its nodes and edges")
         self.open.append((tag, record))

@@ -1,6 +1,5 @@
-"""A table of nodes and a table of edges to a network. Every format ends here."""
+"""A table of nodes and a table of edges to a network. Every format ends in ``build_network``."""
 
-import warnings
 from typing import TypeAlias
 
 import numpy as np
@@ -9,73 +8,86 @@ import pyarrow.compute as pc
 import torch
 from torch_geometric.data import Data
 
-from gemini_torch.io.atlas import take_regions
+from gemini_torch.io.assembly.atlas import take_regions
+from gemini_torch.io.assembly.radii import edge_radii
+from gemini_torch.io.assembly.repeats import warn_if_repeated
 from gemini_torch.io.columns import AXES, attribute_name
 from gemini_torch.io.errors import quote
-from gemini_torch.io.numerals import parse_integers
-from gemini_torch.io.table import Table, as_column, first, to_numpy
+from gemini_torch.io.tables.numerals import parse_integers
+from gemini_torch.io.tables.table import Table, as_column, first, to_numpy
 
 Ids: TypeAlias = np.ndarray | pa.ChunkedArray
 
 
 def assemble(nodes: Table, edges: Table) -> Data:
-    """Check the two tables against each other and build the network. Uses the tables up."""
-    axes = [nodes.require(axis) for axis in AXES]
+    """Build the network of two tables whose columns are known only by their names."""
+    nodes.split_position()
+    pos = take_positions(nodes)
     ends = [edges.require("source"), edges.require("target")]
-    node_key, edge_key = _id_column(nodes, "node_id"), _id_column(edges, "edge_id")
+    node_key, edge_key = nodes.find_named("node_id"), edges.find_named("edge_id")
+    node_id = nodes.ids(node_key) if node_key else _row_numbers(nodes, edges, ends)
+    edge_id = edges.ids(edge_key) if edge_key else None
+    edge_index = edge_rows(nodes, node_id, edges, ends)
+    nodes.split_off(filter(None, [node_key]))
+    edges.split_off(filter(None, [edge_key, *ends]))
+    return build_network(nodes, edges, pos, edge_index, node_id, edge_id)
+
+
+def take_positions(nodes: Table) -> np.ndarray:
+    """Remove the columns x, y and z, and return them as ``(n, 3)``."""
+    axes = [nodes.require(axis) for axis in AXES]
     if not len(nodes):
         raise nodes.error(None, "holds no nodes")
     pos = np.stack([nodes.finite(axis) for axis in axes], axis=1)
-    node_id = nodes.ids(node_key) if node_key else _row_numbers(nodes, edges, ends, axes)
-    edge_index = _edge_index(nodes, node_id, edges, ends)
-    data = Data(pos=torch.from_numpy(pos), edge_index=torch.from_numpy(edge_index))
+    nodes.split_off(axes)
+    return pos
+
+
+def build_network(
+    nodes: Table,
+    edges: Table,
+    pos: np.ndarray,
+    edge_index: np.ndarray,
+    node_id: Ids,
+    edge_id: Ids | None = None,
+    points: tuple[Table, np.ndarray] | None = None,
+) -> Data:
+    """The network of a known structure. The tables hold only other values, and are used up.
+
+    So a file's own field can have any name. ``points`` is a table that has radii before the nodes
+    do, with its rows at the two ends of each edge.
+    """
+    with np.errstate(over="ignore"):
+        if (scale := nodes.options.scale) is not None:
+            pos = pos * np.array([float(factor) for factor in scale])
+    if not np.isfinite(pos).all():
+        raise nodes.error(None, "has coordinates that overflow once they are moved or scaled")
+    data = Data(pos=torch.from_numpy(pos), edge_index=torch.from_numpy(edge_index).contiguous())
     data.node_id = _attribute(node_id)
-    data.edge_id = _attribute(edges.ids(edge_key) if edge_key else np.arange(len(edges)))
-    if (radius := _edge_radius(nodes, edges, edge_index)) is not None:
+    data.edge_id = _attribute(np.arange(len(edges)) if edge_id is None else edge_id)
+    radius = edge_radii(edges, [*filter(None, [points]), (nodes, edge_index)])
+    if radius is not None:
         data.edge_radius = torch.from_numpy(radius)
     if regions := take_regions(nodes):
         data.node_region, data.region_names = torch.from_numpy(regions[0]), regions[1]
-    _add_columns(data, "node", nodes, used=[node_key, *axes])
-    _add_columns(data, "edge", edges, used=[edge_key, *ends])
-    _warn_if_doubled(edges, edge_index)
+    spaces = pc.unique(nodes.text("SPACE")).to_pylist() if "SPACE" in nodes.columns else []
+    if spaces in (["RAS"], ["LPS"]):  # as write_network stores it in a table
+        data.space = spaces[0]
+        del nodes.columns["SPACE"]
+    _add_columns(data, "node", nodes)
+    _add_columns(data, "edge", edges)
+    warn_if_repeated(edges, data)
     return data
 
 
-def size_column(table: Table) -> tuple[str, float] | None:
-    """The column of radii or diameters, with the factor that makes it a radius."""
-    named = table.options.columns.keys() & {"radius", "diameter"}
-    for role, factor in ("radius", 1.0), ("diameter", 0.5):
-        if (not named or role in named) and (name := table.find(role)):
-            return name, factor
-    return None
-
-
-def sizes(table: Table, name: str) -> np.ndarray:
-    """A column of radii or diameters, which must all be known."""
-    values = table.numbers(name)
-    if (row := first(~(np.isfinite(values) & (values >= 0)))) is not None:
-        cell = table.cell(name, row)
-        raise table.error(
-            row,
-            f"{name} is {quote(cell) if cell else 'empty'}, but must be a finite number, 0 or "
-            "more (--column radius= reads the network without radii)",
-            name,
-        )
-    return values
-
-
-def _id_column(table: Table, role: str) -> str | None:
-    return table.require(role) if table.options.columns.get(role) else table.find(role)
-
-
-def _row_numbers(nodes: Table, edges: Table, ends: list[str], axes: list[str]) -> np.ndarray:
+def _row_numbers(nodes: Table, edges: Table, ends: list[str]) -> np.ndarray:
     """Ids for nodes that have none, counted from 0 or 1 as the edges show."""
     named = np.concatenate([to_numpy(parse_integers(edges.columns[e]).drop_null()) for e in ends])
     rows = np.arange(len(nodes))
     if not named.size:
         return rows
     start = int(named.min() > 0)
-    for name in (name for name in nodes.columns if name not in axes):
+    for name in nodes.columns:
         values = parse_integers(nodes.columns[name])
         if values.null_count or pc.count_distinct(values).as_py() < len(nodes):
             continue
@@ -93,7 +105,8 @@ def _row_numbers(nodes: Table, edges: Table, ends: list[str], axes: list[str]) -
     return rows + start
 
 
-def _edge_index(nodes: Table, node_id: Ids, edges: Table, ends: list[str]) -> np.ndarray:
+def edge_rows(nodes: Table, node_id: Ids, edges: Table, ends: list[str]) -> np.ndarray:
+    """The rows of the nodes that the two columns ``ends`` name, as ``(2, m)``."""
     own = _rows_of(node_id, as_column(node_id))
     if (row := first(own != np.arange(len(nodes)))) is not None:
         raise nodes.error(
@@ -132,28 +145,9 @@ def _rows_of_text(ids: pa.ChunkedArray, wanted: pa.ChunkedArray) -> np.ndarray:
     return rows
 
 
-def _edge_radius(nodes: Table, edges: Table, edge_index: np.ndarray) -> np.ndarray | None:
-    for table in edges, nodes:
-        if not (found := size_column(table)):
-            continue
-        name, factor = found
-        if len(table) and np.isnan(table.numbers(name)).all():
-            continue
-        radius = sizes(table, name) * factor
-        if table is nodes:
-            return (radius / 2)[edge_index].sum(axis=0)
-        if attribute_name("edge", name, ()) == "edge_radius_column" and factor == 1:
-            del edges.columns[name]
-        return radius
-    for role in "radius", "diameter":
-        if edges.options.columns.get(role) and not nodes.find(role):
-            edges.require(role)
-    return None
-
-
-def _add_columns(data: Data, prefix: str, table: Table, used: list[str | None]) -> None:
+def _add_columns(data: Data, prefix: str, table: Table) -> None:
     taken = set(data.keys())
-    for name in [name for name in table.columns if name not in used]:
+    for name in list(table.columns):
         key = attribute_name(prefix, name, taken)
         taken.add(key)
         data[key] = _attribute(table.values(name))
@@ -166,16 +160,3 @@ def _attribute(values: Ids | list[str]) -> torch.Tensor | list[str]:
     if isinstance(values, np.ndarray):
         return torch.from_numpy(values)
     return values if isinstance(values, list) else values.to_pylist()
-
-
-def _warn_if_doubled(edges: Table, edge_index: np.ndarray) -> None:
-    source, target = edge_index
-    if source.sum() != target.sum() or np.count_nonzero(source != target) < 4:
-        return
-    base = edge_index.max() + 1
-    if np.array_equal(np.sort(source * base + target), np.sort(target * base + source)):
-        warnings.warn(
-            f"{edges.path} lists every edge in both directions; both are kept, "
-            "which doubles centralities and cancels signed sums",
-            stacklevel=2,
-        )

@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from gemini_torch.io.errors import NetworkFileError
 from gemini_torch.io.options import Options
-from gemini_torch.io.table import Table
+from gemini_torch.io.tables.table import Table
 
+Lines = list[tuple[int, str]]
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _SEMICOLON_FIRST = re.compile(r"\s*[^\s;]+\s*;")
 _COMMA_FIRST = re.compile(r'\s*"?[^\s,]+,(\s|[^\s,]*,)')

@@ -20,10 +20,10 @@ import pyarrow.csv
 
 from gemini_torch.io.columns import ID_ROLES, candidates, region_of, table_kinds
 from gemini_torch.io.errors import NetworkFileError, quote
-from gemini_torch.io.numerals import any_match, is_text
 from gemini_torch.io.options import Options
-from gemini_torch.io.table import MAX_COLUMNS, Table
-from gemini_torch.io.text import HEAD_BYTES, read_text
+from gemini_torch.io.tables.numerals import any_match, is_text
+from gemini_torch.io.tables.table import MAX_COLUMNS, Table
+from gemini_torch.io.tables.text import HEAD_BYTES, read_text
 
 # A leading apostrophe keeps a spreadsheet from running text that starts like this.
 NEEDS_APOSTROPHE = r"[=+\-@#'\s]"

@@ -10,20 +10,22 @@ import pyarrow.parquet
 
 from gemini_torch.io.errors import MAX_ROWS, NetworkFileError, quote, unpacked_limit
 from gemini_torch.io.options import Options
-from gemini_torch.io.table import Table
+from gemini_torch.io.packed import read_bytes
+from gemini_torch.io.tables.table import Table
 
 
 def column_names(path: Path) -> list[str]:
     """The names of the columns, without reading any."""
     with _reading(path):
-        return pyarrow.parquet.read_schema(path).names
+        return pyarrow.parquet.read_schema(_source(path)).names
 
 
 def read_parquet(path: Path, options: Options) -> Table:
     """Read the columns that hold one number or text per row."""
     limit = unpacked_limit(path.stat().st_size)
     with _reading(path):
-        metadata = pyarrow.parquet.read_metadata(path)
+        source = _source(path)
+        metadata = pyarrow.parquet.read_metadata(source)
         groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
         rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
         unpacked = sum(group.total_byte_size for group in groups)
@@ -34,7 +36,7 @@ def read_parquet(path: Path, options: Options) -> Table:
         if len(set(names)) < len(names):
             raise NetworkFileError(path, None, "has two columns of the same name")
         # As dictionaries, one long text that is repeated in every row can be measured first.
-        with pyarrow.parquet.ParquetFile(path, read_dictionary=names) as file:
+        with pyarrow.parquet.ParquetFile(source, read_dictionary=names) as file:
             table = file.read(names)
         columns = dict(zip(names, table.columns, strict=True))
         for name, column in columns.items():
@@ -44,6 +46,11 @@ def read_parquet(path: Path, options: Options) -> Table:
                 )
         table.validate(full=True)
         return Table(path, columns, range(1, len(table) + 1), options, unit="row")
+
+
+def _source(path: Path) -> Path | pa.BufferReader:
+    with path.open("rb") as file:
+        return path if file.read(4) == b"PAR1" else pa.BufferReader(read_bytes(path))
 
 
 def _is_flat(kind: pa.DataType) -> bool:

@@ -4,19 +4,17 @@ Each section is a line that starts with its count, a line of headings, and the r
 """
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from statistics import mode
 
 from torch_geometric.data import Data
 
-from gemini_torch.io.assemble import assemble
+from gemini_torch.io.assembly.assemble import assemble
 from gemini_torch.io.errors import NetworkFileError
-from gemini_torch.io.fields import fields_table, is_number, is_words, split_fields
 from gemini_torch.io.options import Options
-from gemini_torch.io.text import read_text
+from gemini_torch.io.tables.fields import Lines, fields_table, is_number, is_words, split_fields
+from gemini_torch.io.tables.text import read_text
 
-Lines = list[tuple[int, str]]
 _COUNT = re.compile(r'\s*"?([0-9]{1,18})(?:\.0*)?"?(?:[\s,;"]*$|[\s,;"]+[^\s\d,;".+−-])')
 
 
@@ -46,7 +44,7 @@ def read_secomb(path: Path, options: Options) -> Data:
     # A row that is shorter than most may have lost any of its fields, the diameter too.
     usual = mode([sum(map(is_number, split_fields(line))) for _, line in segments[:100]] or [0])
     required = max(names.index("diameter") + 1, min(usual, len(names)))
-    options = replace(options, columns=options.size_columns)
+    options = options.with_columns(options.size_columns)
     return assemble(
         fields_table(path, nodes, ["id", "x", "y", "z"], 4, options, text.guessed),
         fields_table(path, segments, names, required, options, text.guessed),

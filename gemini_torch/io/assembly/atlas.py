@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from gemini_torch.io.columns import column_key, region_of
 from gemini_torch.io.errors import quote
-from gemini_torch.io.table import Table, first, to_numpy
+from gemini_torch.io.tables.table import Table, first, to_numpy
 
 
 def take_regions(table: Table) -> tuple[np.ndarray, list[str]] | None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gemini_torch.io.errors import NetworkFileError
+from gemini_torch.io.packed import read_bytes
 
 # UTF-32 comes first because its little-endian mark starts like that of UTF-16.
 _MARKS = {
@@ -31,10 +32,9 @@ class Text(NamedTuple):
         return [(number, line) for number, line in numbered if line.strip().strip(',;" \t')]
 
 
-def read_text(path: Path, encoding: str | None, head: bool = False) -> Text:
+def read_text(path: Path, encoding: str | None, head: bool = False, drop_nul: bool = False) -> Text:
     """Read a text file, or with ``head`` only enough of it to tell what it is."""
-    with path.open("rb") as file:
-        raw = file.read(HEAD_BYTES if head else -1)
+    raw = read_bytes(path, HEAD_BYTES if head else -1)
     encoding = _marked_encoding(raw) or encoding
     guessed = False
     if encoding or not raw.isascii():
@@ -49,9 +49,11 @@ def read_text(path: Path, encoding: str | None, head: bool = False) -> Text:
                 raise NetworkFileError(path, line, cause) from None
             text, guessed = _decode_legacy(raw), True
         raw = text.lstrip("\ufeff").encode(errors="replace")
-    if b"\0" in raw:
+    if drop_nul:
+        raw = raw.replace(b"\0", b"")
+    elif b"\0" in raw:
         line = raw.count(b"\n", 0, raw.index(b"\0")) + 1
-        cause = "holds binary data where text is expected (unpack an archive; save a sheet as CSV)"
+        cause = "holds binary data where text is expected (docs/formats.md lists the formats)"
         raise NetworkFileError(path, line, cause)
     return Text(raw.removesuffix(b"\x1a"), guessed)  # DOS ends a file with Ctrl-Z
 

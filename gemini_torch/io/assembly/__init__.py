@@ -1,0 +1,1 @@
+"""Tables to a checked network: ids, trees, polylines, radii and regions."""

@@ -1,0 +1,1 @@
+"""One reader for each format, which finds its tables and hands them to ``assembly``."""

@@ -1,0 +1,1 @@
+"""Bytes to a ``Table``: encodings, delimiters and numerals. Nothing here knows of networks."""
