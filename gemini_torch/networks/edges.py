@@ -44,7 +44,9 @@ def attribute_key(data: Data, attribute: str) -> str:
         if key in known:
             return key
     names = ", ".join(sorted(key.removeprefix("edge_") for key in known))
-    raise ValueError(f"the network has no numeric edge attribute {attribute!r}; it has {names}")
+    cause = f"the network has no numeric edge attribute {attribute!r}; it has {names}"
+    advice = "; read_network(..., need_radii=True) lists the columns that could be radii"
+    raise ValueError(cause + advice * (attribute == "radius"))
 
 
 def edge_values(data: Data, attribute: str = "radius") -> Tensor:

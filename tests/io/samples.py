@@ -1,5 +1,8 @@
 """One small network, typed out in every text format, and the checks that tests share."""
 
+import warnings
+from pathlib import Path
+
 import torch
 
 from gemini_torch.io import read_network
@@ -208,9 +211,30 @@ def assert_is_the_tree(data):
 def assert_identical(first, second, check_dtype=True):
     assert set(first.keys()) == set(second.keys())
     for key, value in first:
-        if isinstance(value, list):
+        if isinstance(value, list | str):
             assert value == second[key], (key, value, second[key])
         else:
             torch.testing.assert_close(
                 value, second[key], rtol=0, atol=0, equal_nan=True, check_dtype=check_dtype
             )
+
+
+CASES = Path(__file__).parent / "cases"
+PATH = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [1, 1, 1]]
+
+
+def read_noting(path, **options):
+    """The network, and all that the reader said about it."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        data = read_network(path, **options)
+    return data, "\n".join(str(each.message) for each in caught)
+
+
+def assert_is_the_path(data, factor=1, shift=0):
+    points = torch.tensor(PATH, dtype=torch.float64) * factor + torch.tensor(shift)
+    assert data.num_nodes == 4
+    torch.testing.assert_close(data.pos[data.edge_index], torch.stack([points[:-1], points[1:]]))
+
+
+def rows_of(points, template="{} {} {}\n"):
+    return "".join(template.format(*point) for point in points)

@@ -28,6 +28,16 @@ COUNTS = {
     # 50 vertices, and 512 points of which 2 × 44 are the ends of the polylines.
     "amira/S24_final_done_Alison_zScale_40.am": (50 + 512 - 88, 512 - 44, 0),
 }
+CURVES = {
+    "curves/1orc.pdb": (64, 63, 0),
+    "curves/5i55.cif": (22, 21, 0),
+    # The peptide's halves are joined by an ester, 4.6 Å from C-alpha to C-alpha.
+    "curves/1pfe.cif.gz": (8 + 8, 7 + 6, 0),
+    "curves/standard.trk": (360, 240, 0),
+    "curves/tracks300.trk": (14576, 14276, 0),
+    "knots/pdownb/PDB1a8q_CA.txt": (274, 273, 0),
+    "tables/Branch_information.csv": (635, 874, 244),
+}
 
 
 def segments(path):
@@ -40,14 +50,14 @@ def summary(lam):
     return float(gt.unbalance_score(lam)), centrality.mean(), centrality.max()
 
 
-@pytest.mark.parametrize("name", COUNTS)
+@pytest.mark.parametrize("name", COUNTS | CURVES)
 def test_counts(real_data, name):
     data = read_network(real_data / name)
     nodes, edges = data.num_nodes, data.num_edges
     graph = coo_array((np.ones(edges), data.edge_index.numpy()), (nodes, nodes))
     cycles = edges - nodes + connected_components(graph, directed=False)[0]
-    assert (nodes, edges, cycles) == COUNTS[name]
-    assert ("edge_radius" in data) != name.startswith("amira")
+    assert (nodes, edges, cycles) == (COUNTS | CURVES)[name]
+    assert ("edge_radius" in data) != (name.startswith("amira") or name in CURVES)
 
 
 @pytest.mark.parametrize(
@@ -88,6 +98,22 @@ def test_centrality_of_arteries_and_veins(real_data):
     )
 
 
+def test_one_line_per_outlet(real_data):
+    with pytest.warns(UserWarning) as caught:
+        data = read_network(real_data / "centerlines/demo-centerlines.vtp")
+    merged, radius = (str(each.message) for each in caught)
+    assert "merged 571" in merged
+    assert "MaximumInscribedSphereRadius" in radius
+    assert (data.num_nodes, data.num_edges, len(data.edge_radius)) == (1778, 1777, 1777)
+
+
+def test_tracts_in_three_frames_have_the_same_positions(real_data):
+    first, *others = (
+        read_network(real_data / f"curves/standard.{s}") for s in ("trk", "LPS.trk", "tck")
+    )
+    assert [data.pos.tolist() for data in others] == [first.pos.tolist()] * 2
+
+
 def test_the_broken_amira_file_is_refused(real_data):
     with pytest.raises(NetworkFileError, match=r"line 411: .* holds 545 rows.* declares 546"):
         read_network(real_data / "amira/mesentery_with_flow.am")
@@ -95,7 +121,15 @@ def test_the_broken_amira_file_is_refused(real_data):
 
 @pytest.mark.parametrize(
     ("folder", "count"),
-    [("secomb", 5), ("swc", 5), ("vtk", 5), ("amira", 2), ("vesselgraph-csv", 1), ("bfactor", 0)],
+    [
+        ("secomb", 5),
+        ("swc", 5),
+        ("vtk", 5),
+        ("amira", 2),
+        ("vesselgraph-csv", 1),
+        ("bfactor", 0),
+        ("curves", 7),
+    ],
 )
 def test_folders(real_data, folder, count):
     assert len(find_networks(real_data / folder)) == count

@@ -1,5 +1,6 @@
 """A user's folder and labels, and the cache of what is made from them."""
 
+import gzip
 from fractions import Fraction
 from pathlib import Path
 
@@ -7,8 +8,9 @@ import pytest
 import torch
 from torch_geometric.transforms import BaseTransform, ToUndirected
 
+from gemini_torch import io
 from gemini_torch.training import FolderDataModule, NetworkDataset
-from tests.training.helpers import write_networks
+from tests.training.helpers import CONFIGS, command, logged, write_networks, write_proteins
 
 CLASSES = ["control", "treated"]
 
@@ -121,3 +123,29 @@ def test_a_bad_cache_is_rebuilt(folder, damage):
     else:
         torch.save([{"edge_radius": Fraction(1, 2)}], cache)
     assert torch.equal(radii(folder), first)
+
+
+def test_a_folder_of_pdb_files_trains(tmp_path):
+    folder = write_proteins(tmp_path / "pdb", 8)
+    (folder / "p00.pdb.gz").write_bytes(gzip.compress((folder / "p00.pdb").read_bytes()))
+    (folder / "p00.pdb").unlink()
+    rows = "".join(f"p{index:02},{CLASSES[index % 2]}\n" for index in range(8))
+    (folder / "labels.csv").write_text("file,label\n" + rows)
+    options = f"--data.folder={folder}", "--data.scale=[1,1,2]", "--trainer.max_epochs=1"
+    assert command("fit", "--config", CONFIGS / "folder.yaml", *options) == 0
+    assert 0 < logged("lightning_logs/folder/version_0")["val_loss"] < 10
+
+
+def test_curves_warn_briefly_and_the_cache_follows_scale_and_readers(tmp_path, monkeypatch):
+    files = [tmp_path / f"c{index}.xyz" for index in range(5)]
+    for file in files:
+        file.write_text("0 0 0\n1 0 0\n1 1 1\n")
+    with pytest.warns(UserWarning) as caught:
+        NetworkDataset(files)
+    assert [str(each.message)[:10] for each in caught][3:] == ["and 2 more"]
+    for z in 1, 3:
+        assert NetworkDataset(files, format="curves", scale=(1, 1, z))[0].pos[2, 2] == z
+    (tmp_path / "reader.py").write_text("# mended")
+    monkeypatch.setattr(io, "__file__", str(tmp_path / "reader.py"))
+    with pytest.warns(UserWarning):  # so the files are read again
+        NetworkDataset(files)

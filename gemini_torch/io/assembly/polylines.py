@@ -88,9 +88,10 @@ def _same_nodes(
             earliest, place = number_points(pos)
             at_tip = np.flatnonzero(np.isin(place, place[node[tips]]))
             pairs.append(np.stack([at_tip, earliest[place[at_tip]]]))
-            pairs.append(_twins(pieces, place))
             near = _near_groups(pos[earliest], rounding)[place]
-            pairs.append(_twins(pieces, near))
+            tip = node[tips].ravel()
+            pairs += [np.stack([tip, tip[_first_equal(near[tip])]])]
+            pairs += [_twins(pieces, place), _twins(pieces, near)]
     return _first_of_group(len(pos), np.concatenate(pairs, axis=1))
 
 
@@ -99,8 +100,13 @@ def _twins(pieces: np.ndarray, place: np.ndarray) -> np.ndarray:
     pieces = pieces[:, place[pieces[0]] != place[pieces[1]]]
     pieces = np.where(place[pieces[0]] < place[pieces[1]], pieces, pieces[::-1])
     key = place[pieces[0]] * len(place) + place[pieces[1]]
-    _, earliest, group = np.unique(key, return_index=True, return_inverse=True)
-    return np.stack([pieces.ravel(), pieces[:, earliest[group]].ravel()])
+    return np.stack([pieces.ravel(), pieces[:, _first_equal(key)].ravel()])
+
+
+def _first_equal(keys: np.ndarray) -> np.ndarray:
+    """For each key, the row where it first appears."""
+    _, earliest, group = np.unique(keys, return_index=True, return_inverse=True)
+    return earliest[group]
 
 
 def _near_groups(places: np.ndarray, distance: float) -> np.ndarray:
@@ -116,8 +122,7 @@ def _first_of_group(count: int, pairs: np.ndarray) -> np.ndarray:
     from scipy.sparse.csgraph import connected_components
 
     graph = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (count, count))
-    group = connected_components(graph, directed=False)[1]
-    return np.unique(group, return_index=True)[1][group]
+    return _first_equal(connected_components(graph, directed=False)[1])
 
 
 def _distinct_pieces(nodes: Table, pieces: np.ndarray, merge: Merge) -> np.ndarray:

@@ -6,14 +6,17 @@ from torch_geometric.data import Data
 
 from gemini_torch.io.assembly.assemble import build_network, edge_rows, take_positions
 from gemini_torch.io.assembly.radii import rounded_to_zero, size_column
+from gemini_torch.io.columns import column_key
 from gemini_torch.io.errors import quote
 from gemini_torch.io.tables.numerals import parse_integers
 from gemini_torch.io.tables.table import Table, first, to_numpy
 
+_SWC_IDS = ("n", "no", "sample", "sampleid", "samplenumber", "point")
+
 
 def assemble_tree(nodes: Table, offset: np.ndarray | float = 0.0) -> Data:
     """An edge runs from each parent, and has the id of its child."""
-    key, parent = nodes.require("node_id"), nodes.require("parent")
+    key, parent = _id_column(nodes), nodes.require("parent")
     pos, node_id = take_positions(nodes) + offset, nodes.ids(key)
     children = np.flatnonzero(~_roots(nodes, key, parent))
     links = nodes.split_off([parent, key]).take(children)
@@ -32,6 +35,18 @@ def assemble_tree(nodes: Table, offset: np.ndarray | float = 0.0) -> Data:
     links.columns.clear()
     links.options = nodes.options
     return build_network(nodes, links, pos, edge_index, node_id, node_id.take(children))
+
+
+def _id_column(nodes: Table) -> str:
+    """SWC's own names for the id come before the index of a data frame."""
+    key = nodes.find_named("node_id")
+    if "node_id" not in nodes.options.columns and column_key(key or "") in (
+        "",
+        "index",
+        "unnamed0",
+    ):
+        key = next((name for name in nodes.columns if column_key(name) in _SWC_IDS), key)
+    return key or nodes.require("node_id")
 
 
 def _roots(nodes: Table, key: str, parent: str) -> np.ndarray:

@@ -45,7 +45,7 @@ _FOREIGN = [
     ),
     (
         "a Neurolucida file",
-        rb"(?s).{0,999}?(<mbf\b|V3 MicroBrightField|V3 text file written for MicroBright)"
+        rb"(?s)\s*(<\?xml.{0,999}?)?<mbf\b|.{0,4}V3 MicroBrightField|;\s*V3 text file"
         rb"|\s*(;[^\n]*\n\s*+)*+\(\s*\(?\"?(ImageCoords|Sections|Color|CellBody|Dendrite|Axon)",
         ".nrx",
         _MORPHOLOGY,

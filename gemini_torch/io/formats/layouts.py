@@ -75,12 +75,14 @@ def _from_points(path: Path, table: Table, has_header: bool) -> Data:
     line, ids = table.find_named("line"), table.find("node_id")
     if not line and ids and names_lines(table, ids):
         line = ids
-    is_part = says_nodes(path) or table.ours or (not has_header and named_part(path) == "edges")
+    is_plain = column_key(line or "") == "lineid"
+    is_part = says_nodes(path) or (table.ours and not is_plain)
+    is_part |= not has_header and named_part(path) == "edges"
     if not is_asked and (is_part or (ids and not line and not is_xyz)):
         raise _lacks_sibling(path, "nodes", "edges")
     is_network = line and has_header and not is_xyz
     data = assemble_curves(table, "shared" if is_network else "rings", line)
-    if not is_asked and column_key(line or "") != "lineid":
+    if not is_asked and not is_plain:
         lines = data.get("edge_polyline", data.edge_id)
         count = len(set(lines if isinstance(lines, list) else lines.tolist()))
         rule = f"one for each {quote(line)}" if line else "split at blank lines"

@@ -69,7 +69,8 @@ def read_structure(path: Path, options: Options, b_factors: bool = False) -> Any
             block = next((b for b in blocks if b.find_values("_atom_site.Cartn_x")), blocks[0])
             return gemmi.make_structure_from_block(block)
         _check_numbers(path, lines, b_factors)
-        return gemmi.read_pdb_string(b"\n".join(lines), max_line_length=80, split_chain_on_ter=True)
+        # Old files number their lines where newer ones have the charge.
+        return gemmi.read_pdb_string(b"\n".join(lines), max_line_length=78, split_chain_on_ter=True)
     except NetworkFileError:
         raise
     except (RuntimeError, ValueError, IndexError) as error:

@@ -1,5 +1,6 @@
 """Curves as rows of points, with or without a header and a line id."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from gemini_torch.io.columns import AXES
 from gemini_torch.io.errors import NetworkFileError
 from gemini_torch.io.options import Options
 from gemini_torch.io.packed import plain_name
-from gemini_torch.io.tables.fields import fields_table, is_words, split_fields
+from gemini_torch.io.tables.fields import fields_table, is_words, split_fields, without_comments
 from gemini_torch.io.tables.loading import header_kinds, read_table
 from gemini_torch.io.tables.numerals import parse_integers
 from gemini_torch.io.tables.table import Table, to_numpy
@@ -28,9 +29,8 @@ def read_curves(path: Path, options: Options) -> Data:
 def read_list(path: Path, options: Options) -> Table:
     """Rows of ``x y z`` with no header. A fourth column numbers the lines, or the points."""
     text = read_text(path, options.encoding)
-    lines = [(number, line.partition("#")[0]) for number, line in text.lines()]
-    lines = [(number, line) for number, line in lines if line.strip(' \t"')]
-    while is_words(lines[0][1]) or lines[0][1].strip() == str(len(lines) - 1):
+    lines = without_comments(text.lines())
+    while _is_title(lines[0][1]) or lines[0][1].strip() == str(len(lines) - 1):
         del lines[0]  # a title, or the number of points
     width = max(3, len(split_fields(lines[0][1])))
     for number, line in lines:
@@ -50,6 +50,11 @@ def read_list(path: Path, options: Options) -> Table:
             names = ["line" if leads else "id", *AXES]
             table.columns = dict(zip(names, table.columns.values(), strict=True))
     return table
+
+
+def _is_title(line: str) -> bool:
+    """A line that ends in two numbers is a point, however damaged its first cell."""
+    return is_words(line) and not re.search(r"[\s,;][-+\d.]+\d\s*[\s,;]\s*[-+\d.]*\d\s*$", line)
 
 
 def names_lines(table: Table, name: str) -> bool:

@@ -7,15 +7,20 @@ import numpy as np
 from torch_geometric.data import Data
 
 from gemini_torch.io.assembly.trees import assemble_tree
-from gemini_torch.io.columns import AXES, candidates, column_key
+from gemini_torch.io.columns import AXES, candidates
 from gemini_torch.io.errors import NetworkFileError
 from gemini_torch.io.options import Options
-from gemini_torch.io.tables.fields import Lines, fields_table, is_words, split_fields
+from gemini_torch.io.tables.fields import (
+    Lines,
+    fields_table,
+    is_words,
+    split_fields,
+    without_comments,
+)
 from gemini_torch.io.tables.table import MAX_COLUMNS
 from gemini_torch.io.tables.text import read_text
 
 _NAMES = ["id", "type", "x", "y", "z", "radius", "parent"]
-_ID_KEYS = ("n", "no", "sample", "sampleid", "samplenumber", "point")
 _ROW_LABEL = "row label"
 
 
@@ -23,8 +28,7 @@ def read_swc(path: Path, options: Options) -> Data:
     """Read every tree in the file, moved by the header's ``OFFSET``."""
     text = read_text(path, options.encoding)
     whole = text.lines()
-    lines = [(number, line.partition("#")[0]) for number, line in whole]
-    lines = [(number, line) for number, line in lines if line.strip(' \t",;')]
+    lines = without_comments(whole)
     start = next((row for row, (_, line) in enumerate(lines) if not is_words(line)), None)
     if start is None:
         raise NetworkFileError(path, None, f"holds no rows of {' '.join(_NAMES)}")
@@ -77,9 +81,6 @@ def _find_names(header: Lines, rows: Lines, options: Options) -> tuple[list[str]
         is_usual = (x, y, z, parent) == (2, 3, 4, 6) and not candidates(names, "diameter", {})
         if is_usual and not any(name in names for name in options.columns.values()):
             return label + _NAMES, None
-        others = [name for name in names if column_key(name) not in ("index", "unnamed0")]
-        if not candidates(others, "node_id", options.columns):
-            names = ["id" if column_key(name) in _ID_KEYS else name for name in names]
         return label + names, number
     return _NAMES, None
 

@@ -89,7 +89,8 @@ def _warn_if_side_by_side(points: Table, data: Data) -> None:
         points.warn(
             None,
             f"about {percent}% of its length runs inside another line's vessel without sharing its "
-            "points, and is counted more than once: merge the lines with vmtkcenterlinemerge",
+            "points, and is counted more than once: merge the lines with "
+            "vmtkbranchextractor and vmtkcenterlinemerge",
         )
 
 

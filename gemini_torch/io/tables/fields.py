@@ -14,8 +14,15 @@ from gemini_torch.io.tables.table import Table
 
 Lines = list[tuple[int, str]]
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
-_SEMICOLON_FIRST = re.compile(r"\s*[^\s;]+\s*;")
-_COMMA_FIRST = re.compile(r'\s*"?[^\s,]+,(\s|[^\s,]*,)')
+_COMMENT = re.compile(r"#(?!N/A\b|(DIV/0|VALUE|REF|NUM)!|NAME\?).*")
+_SEMICOLON_FIRST = re.compile(r"\s*[^\s;]*\s*;")
+_COMMA_FIRST = re.compile(r'\s*"?[^\s,]*,(\s|[^\s,]*,)')
+
+
+def without_comments(lines: Lines) -> Lines:
+    """The lines up to their ``#``, where that leaves any. A spreadsheet's #DIV/0! is a value."""
+    cut = ((number, _COMMENT.sub("", line)) for number, line in lines)
+    return [(number, line) for number, line in cut if line.strip(' \t",;')]
 
 
 def is_number(field: str) -> bool:
@@ -25,7 +32,7 @@ def is_number(field: str) -> bool:
 
 def is_words(line: str) -> bool:
     """Whether a line is a title or headings. A damaged row is still mostly numbers."""
-    fields = split_fields(line)
+    fields = split_fields(line.lstrip(",;"))
     return 2 * sum(map(is_number, fields)) < len(fields)
 
 

@@ -8,7 +8,7 @@ from gemini_torch.io.errors import NetworkFileError
 from gemini_torch.io.options import Options
 from gemini_torch.io.packed import read_bytes
 from gemini_torch.io.tables.delimited import find_header, read_delimited
-from gemini_torch.io.tables.fields import is_words, split_fields
+from gemini_torch.io.tables.fields import is_words, split_fields, without_comments
 from gemini_torch.io.tables.table import VECTOR, Table
 from gemini_torch.io.tables.text import Text, read_text
 
@@ -45,8 +45,7 @@ def header_kinds(path: Path, options: Options) -> set[str]:
 
 def _is_list(head: Text) -> bool:
     """Whether rows of three or four numbers start the file, below a title or count at most."""
-    lines = [line.partition("#")[0] for _, line in head.lines()[:200]]
-    lines = [line for line in lines if line.strip(' \t"')]
+    lines = [line for _, line in without_comments(head.lines()[:200])]
     widths = [len(split_fields(line)) for line in lines]
     for row, line in enumerate(lines[:5]):
         if widths[row] > 1 and not is_words(line):
