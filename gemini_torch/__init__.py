@@ -1,6 +1,7 @@
 """The GEMINI operator of Tian, Subramanya and Modes: batched, differentiable and exact."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -20,10 +21,12 @@ if TYPE_CHECKING:
     )
     from gemini_torch.spectral import (
         ConvergenceWarning,
+        global_unbalance,
         linking_centrality,
         signed_adjacency,
         signed_laplacian,
         unbalance_score,
+        unbalance_weights,
     )
 
 __all__ = [
@@ -34,6 +37,7 @@ __all__ = [
     "crossing_sums",
     "full_operator",
     "gaussian_entanglement",
+    "global_unbalance",
     "linking_centrality",
     "linking_integral",
     "linking_matrix",
@@ -42,6 +46,7 @@ __all__ = [
     "signed_adjacency",
     "signed_laplacian",
     "unbalance_score",
+    "unbalance_weights",
     "use_backend",
     "writhe",
 ]
@@ -59,3 +64,19 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
+
+
+class _LoadWithExport:
+    """Registers our operators when ``torch.export.load`` is about to look them up."""
+
+    @classmethod
+    def find_spec(cls, name: str, *_: Any) -> None:
+        if name == "torch._export.serde.serialize":
+            sys.meta_path = [finder for finder in sys.meta_path if finder is not cls]
+            importlib.import_module(f"{__name__}.spectral")
+
+
+if "torch._export.serde.serialize" in sys.modules:
+    importlib.import_module(f"{__name__}.spectral")
+else:
+    sys.meta_path = [_LoadWithExport, *sys.meta_path]

@@ -41,14 +41,15 @@ def relative_error(value, exact):
     return float((value.detach().double() - exact.detach()).norm() / exact.detach().norm())
 
 
-def quadrature(a, b, order=48):
+def quadrature(a, b, order=48, softening=0.0):
     """The defining double integral by Gauss–Legendre. Differentiable; broadcasts."""
     nodes, weights = (torch.from_numpy(x) for x in np.polynomial.legendre.leggauss(order))
     steps, weights = (nodes[:, None] + 1) / 2, weights / 2
     a, b = torch.broadcast_tensors(a.double(), b.double())
     u, v = a[..., 1:, :] - a[..., :1, :], b[..., 1:, :] - b[..., :1, :]
     gap = (a[..., :1, :] + steps * u).unsqueeze(-2) - (b[..., :1, :] + steps * v).unsqueeze(-3)
-    density = (gap * torch.linalg.cross(u, v).unsqueeze(-2)).sum(-1) / gap.norm(dim=-1) ** 3
+    density = (gap * torch.linalg.cross(u, v).unsqueeze(-2)).sum(-1)
+    density = density / (gap.square().sum(-1) + softening**2) ** 1.5
     return density @ weights @ weights / (4 * math.pi)
 
 

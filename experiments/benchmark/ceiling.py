@@ -1,6 +1,5 @@
 """The float32 kernels on one thread, against the processor's limits."""
 
-import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -11,8 +10,9 @@ import torch
 
 from experiments.benchmark.core import random_sets
 from experiments.benchmark.measure import Row, seconds
-from gemini_torch.linking.cpu import backend, tiles
-from gemini_torch.linking.cpu.lanes import LANES, load, sqrt, store
+from gemini_torch.linking.backends import load_backend
+from gemini_torch.linking.backends.cpu.simd.lanes import LANES, load, sqrt, store
+from gemini_torch.linking.pairs import Pairs
 
 REPEATS, CHAINS, EDGES = 200_000, 12, 2000
 
@@ -41,15 +41,6 @@ def _nanoseconds(operation: Callable[[Any], Any]) -> float:
     return seconds(lambda: spin(values), 0.3) / (CHAINS * REPEATS) * 1e9
 
 
-def _instructions(loop: Any, *arguments: Any) -> str:
-    """Count the x86 multiplications, roots and divisions in a hot loop's own code."""
-    signature = tuple(map(numba.typeof, arguments))
-    loop.compile(signature)
-    body = loop.inspect_asm(signature).split(".Lfunc_end0")[0]
-    kinds = re.findall(r"\bv(?:mul|fn?m(?:add|sub)\d+|r?sqrt\d*|div)([ps])[sd]\b", body)
-    return f"{kinds.count('p')} vector, {kinds.count('s')} scalar"
-
-
 def rows() -> Iterator[Row]:
     fused, root, division = map(
         _nanoseconds, (lambda x: x * 0.99 + 0.017, lambda x: sqrt(x) + 0.7, lambda x: 3.1 / x)
@@ -58,27 +49,17 @@ def rows() -> Iterator[Row]:
         f"Multiply-add, root, division, per {LANES} lanes",
         f"{fused:.2f}, {root:.2f}, {division:.2f} ns",
     )
-    a, b = random_sets(1, EDGES)
+    backend, pairs = load_backend("numba"), Pairs.of_sets(*random_sets(1, EDGES))
     lam, threads = torch.empty(1, EDGES, EDGES), torch.get_num_threads()
     torch.set_num_threads(1)
     for name, work, limit in (
-        ("Λ, against 4 roots and 1 division", partial(backend.matrix, a, b, lam), 1),
+        ("Λ, against 4 roots and 1 division", partial(backend.matrix, pairs, lam), 1),
         (
             "Gradient, against 4 roots and 2 divisions",
-            partial(backend.matrix_gradient, a, b, lam),
+            partial(backend.matrix_gradient, pairs, lam),
             2,
         ),
     ):
         taken, least = seconds(work) / EDGES**2 * LANES * 1e9, 4 * root + limit * division
         yield Row(name, f"{taken:.1f} ns", f"{least:.1f} ns", f"{least / taken:.0%}")
     torch.set_num_threads(threads)
-
-    packed, flat = np.empty((1, 1, 1), np.float32), np.empty((4, 4), np.float32)
-    tile, sums = flat[:2, :2], np.empty((4, 4))
-    for name, loop, arguments in (
-        ("Λ", tiles.fill, (packed, packed, 0, 0, tile, flat)),
-        ("gradient", tiles.add_gradient, (packed, packed, 0, 0, tile, sums, sums, flat)),
-        ("products", tiles.add_products, (flat, flat, flat, sums, sums, flat)),
-        ("weights", tiles.to_weights, (flat, flat, flat)),
-    ):
-        yield Row(f"Assembly of the {name} loop", _instructions(loop, *arguments))

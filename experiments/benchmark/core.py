@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from types import ModuleType
+from types import SimpleNamespace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,12 +13,13 @@ from experiments.benchmark import baseline
 from experiments.benchmark.measure import (
     Row,
     added_bytes,
+    cost,
     in_fresh_process,
     seconds,
     speed_up,
 )
 
-Case = Callable[[ModuleType, Tensor, Tensor], object]
+Case = Callable[[Any, Tensor, Tensor], object]
 
 
 def random_sets(*shape: int, dtype: torch.dtype = torch.float32) -> tuple[Tensor, Tensor]:
@@ -29,16 +31,16 @@ def random_sets(*shape: int, dtype: torch.dtype = torch.float32) -> tuple[Tensor
     return a.clone(), b.clone()
 
 
-def matrix(library: ModuleType, a: Tensor, b: Tensor) -> object:
+def matrix(library: Any, a: Tensor, b: Tensor) -> object:
     return library.linking_matrix(a, b)
 
 
-def matrix_with_backward(library: ModuleType, a: Tensor, b: Tensor) -> object:
+def matrix_with_backward(library: Any, a: Tensor, b: Tensor) -> object:
     a, b = a.detach().requires_grad_(), b.detach().requires_grad_()
     return torch.autograd.grad(library.linking_matrix(a, b).sum(), (a, b))
 
 
-def score_with_gradient(library: ModuleType, a: Tensor, b: Tensor) -> object:
+def score_with_gradient(library: Any, a: Tensor, b: Tensor) -> object:
     a, b = a.detach().requires_grad_(), b.detach().requires_grad_()
     return torch.autograd.grad(library.unbalance_score(library.linking_matrix(a, b)).sum(), (a, b))
 
@@ -69,5 +71,12 @@ def rows() -> Iterator[Row]:
         "Score with gradient, 64 × 100 × 100", score_with_gradient, random_sets(64, 100), 5
     )
     yield _compare("Score with gradient, 100 × 100", score_with_gradient, random_sets(100), 3)
+    softened = SimpleNamespace(linking_matrix=partial(gt.linking_matrix, softening=0.25))
+    for name, case in ("Softened Λ", matrix), ("… with backward", matrix_with_backward):
+        yield cost(
+            f"{name}, against our exact form",
+            partial(case, softened, *sets),
+            partial(case, gt, *sets),
+        )
     ours, theirs = (in_fresh_process(_peak_over_matrix, flag) for flag in (True, False))
     yield Row("Peak memory of Λ with backward", f"{ours:.1f} Λ", f"{theirs:.0f} Λ", "", "≤ 4 Λ")

@@ -18,14 +18,14 @@ from experiments.benchmark.measure import (
     real_file,
     seconds,
 )
-from gemini_torch.linking.cpu import backend
+from gemini_torch.linking.backends.cpu.cpu_backend import CpuBackend
 
 EDGES = 100_000
 
 
 def _score_with_gradient(a: Tensor, b: Tensor) -> tuple[float, list[float], float]:
     """The score, the time of each pass before the backward one, and the time in all."""
-    passes, products = [], backend.products
+    passes, products = [], CpuBackend.products
 
     def timed(*args: Any) -> Any:
         start = time.perf_counter()
@@ -34,7 +34,7 @@ def _score_with_gradient(a: Tensor, b: Tensor) -> tuple[float, list[float], floa
         return result
 
     start = time.perf_counter()
-    with mock.patch.object(backend, "products", timed):
+    with mock.patch.object(CpuBackend, "products", timed):
         score = gt.unbalance_score(gt.LinkingOperator(a.requires_grad_(), b.requires_grad_()))
         score.backward()
     return score.item(), passes, time.perf_counter() - start

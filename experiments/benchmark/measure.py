@@ -44,6 +44,15 @@ def speed_up(case: str, ours: float, reference: float, target: float | None = No
     return Row(case, duration(ours), duration(reference), f"{reference / ours:.1f}×", wanted)
 
 
+def cost(
+    case: str, work: Callable[[], object], reference: Callable[[], object], budget: float = 1.0
+) -> Row:
+    """How many times longer ``work`` takes. They take turns, so that both meet the same noise."""
+    turns = [[seconds(job, budget / 5, 2) for job in (work, reference)] for _ in range(5)]
+    ours, theirs = (statistics.median(times) for times in zip(*turns, strict=True))
+    return Row(case, duration(ours), duration(theirs), f"{ours / theirs:.2f}×")
+
+
 def in_fresh_process(function: Callable[..., Result], *args: Any) -> Result:
     """Call a module-level function in a new interpreter, whose memory has no history."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:

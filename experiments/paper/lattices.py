@@ -16,7 +16,7 @@ from experiments.paper.common import (
     whole,
 )
 from gemini_torch.analysis import Analysis, Orientation, analyze_networks
-from gemini_torch.analysis.matrices import as_dense
+from gemini_torch.linking.matrices.choice import as_linking
 from gemini_torch.networks import edge_segments, ladder_lattices, step_lattices
 from gemini_torch.viz.matrix import draw_matrix, draw_signed_graph
 from gemini_torch.viz.network import centrality_strokes
@@ -76,7 +76,7 @@ def _draw_directions(
         middles.append((start + end) / 2)
         arrows = torch.cat([middles[-1], (end - start) * side[:, None]], 1).numpy()
         ax.quiver(*arrows.T, color=colour, length=0.16, arrow_length_ratio=1, lw=1.6)
-    oriented = as_dense(analysis.lam) * torch.outer(*signs)
+    oriented = as_linking(analysis.lam).to_dense() * torch.outer(*signs)
     row, col = divmod(int(oriented.argmin()), oriented.shape[1])
     pair = torch.stack([middles[0][row], middles[1][col]], 1).numpy()
     ax.plot(*pair, "--o", color=RED, markersize=4, linewidth=2, zorder=10)

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from experiments.paper.common import Item, Picture, Value, add_centrality_bar, draw_networks
 from experiments.paper.lattices import COLOURS, LABELS
 from gemini_torch.analysis import Removal, edge_removal, removal_grid
-from gemini_torch.analysis.matrices import as_dense
-from gemini_torch.networks import ladder_lattices, network_linking, step_lattices
+from gemini_torch.networks import ladder_lattices, step_lattices
+from gemini_torch.networks.linking import precise_linking
 from gemini_torch.spectral import linking_centrality
 from gemini_torch.viz.curves import draw_removal, draw_removal_grid
 from gemini_torch.viz.network import Stroke, centrality_strokes
@@ -77,7 +77,7 @@ def _ladders() -> Iterator[Item]:
 def _stages(removal: Removal, last: int) -> Figure:
     """The step lattices of period 2 after each removal, by set and by centrality."""
     networks = step_lattices(2)
-    lam = as_dense(network_linking(*networks))
+    lam = precise_linking(*networks).to_dense()
     top = float(removal.centrality_max.max())
     figure = Figure((14, 6), layout="constrained")
     grid, lower = figure.add_gridspec(2, last + 1), []

@@ -1,6 +1,6 @@
 """The paper's analyses, each a function with a typed result. See docs/analyses.md."""
 
-from gemini_torch.analysis.cycles import CycleLinking, cycle_linking
+from gemini_torch.analysis.cycle_numbers import CycleLinking, cycle_linking
 from gemini_torch.analysis.networks import Analysis, analyze_networks
 from gemini_torch.analysis.nulls import NullComparison, compare_to_null, length_radius_correlation
 from gemini_torch.analysis.orientation import (

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.cycles import CycleLinking
+from gemini_torch.analysis.cycle_numbers import CycleLinking
 from gemini_torch.analysis.networks import Analysis
 from gemini_torch.analysis.nulls import MEASURES, NullComparison, length_radius_correlation
 from gemini_torch.analysis.orientation import NegativePairs
 from gemini_torch.analysis.removal import Removal
 from gemini_torch.analysis.sweep import Sweep
+from gemini_torch.linking.matrices.choice import as_linking
 from gemini_torch.networks import cycle_count, region_counts
 from gemini_torch.networks.edges import edge_names, take
 
@@ -34,7 +34,7 @@ def analysis_summary(analysis: Analysis) -> dict[str, Any]:
             for label, data in zip(analysis.labels, analysis.networks, strict=True)
         ],
         "shape": list(analysis.lam.shape),
-        "matrix_free": not isinstance(analysis.lam, Tensor),
+        "matrix_free": not as_linking(analysis.lam).in_memory,
         "unbalance_score": analysis.unbalance_score,
         "centrality_mean": analysis.centrality_mean,
         "centrality_max": analysis.centrality_max,

@@ -7,17 +7,19 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.cycles import CycleLinking, cycle_linking
-from gemini_torch.analysis.matrices import Matrix, precise_linking
-from gemini_torch.analysis.orientation.optimal import Orientation, check_method, optimal_orientation
-from gemini_torch.analysis.orientation.pairs import (
+from gemini_torch.analysis.cycle_numbers import CycleLinking, cycle_linking
+from gemini_torch.analysis.orientation.negative import (
     NEGATIVE_MARKS,
     NegativePairs,
     check_below,
     negative_pairs,
 )
+from gemini_torch.analysis.orientation.optimal import Orientation, check_method, optimal_orientation
 from gemini_torch.analysis.removal import Removal, edge_removal, removal_grid
+from gemini_torch.linking.matrices.choice import Matrix, as_public
 from gemini_torch.networks import edge_segments, split_edges
+from gemini_torch.networks.edges import distinct_network
+from gemini_torch.networks.linking import precise_linking
 from gemini_torch.spectral import linking_centrality, unbalance_score
 
 
@@ -80,6 +82,7 @@ def analyze_networks(
     >>> round(result.unbalance_score, 6), round(result.orientation.frustration, 6)
     (0.287808, 0.495608)
     """
+    first, second = distinct_network(first), None if second is None else distinct_network(second)
     if threshold is not None:
         if second is not None:
             raise ValueError("a threshold splits one network, and cannot be used with two")
@@ -107,4 +110,6 @@ def analyze_networks(
     if orientation:
         best = optimal_orientation(lam, orientation, bipartite, seed, score=score)
         pairs = negative_pairs(lam, best, negative_below)
-    return Analysis(networks, labels, lam, score, centrality, best, pairs, removal, scores, loops)
+    return Analysis(
+        networks, labels, as_public(lam), score, centrality, best, pairs, removal, scores, loops
+    )

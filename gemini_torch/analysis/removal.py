@@ -9,8 +9,10 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.matrices import Matrix, precise_linking, submatrix
+from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.networks import cycle_count
+from gemini_torch.networks.distinct import first_copies
+from gemini_torch.networks.linking import precise_linking
 from gemini_torch.spectral import linking_centrality, unbalance_score
 from gemini_torch.support import progress
 
@@ -34,7 +36,7 @@ class Removal:
 
 class _State(NamedTuple):
     kept: list[Tensor]  # the indices of the edges left in each network
-    lam: Matrix
+    lam: Linking
     centrality: Sequence[Tensor]
     removed: tuple[int, int, float]  # network, edge and centrality
 
@@ -62,8 +64,9 @@ def edge_removal(
     if not sides:
         raise ValueError("there is no second network to remove edges from")
     lam = precise_linking(first, second)
-    steps = _limited(steps, sum(networks[side].num_edges for side in sides))
-    states = islice(_removals(lam, _all_edges(networks), sides), steps + 1)
+    edges = [first_copies(data) for data in networks]
+    steps = _limited(steps, sum(len(edges[side]) for side in sides))
+    states = islice(_removals(lam, edges, sides), steps + 1)
     removed, measures, cycles = [], [], []
     for state in progress(states, "Removing edges", total=steps + 1):
         score = float(unbalance_score(state.lam, second is not None))
@@ -84,12 +87,13 @@ def removal_grid(first: Data, second: Data, steps: int | None = None) -> Tensor:
     Both run from 0 to ``steps``, or to all edges of that network.
     """
     lam = precise_linking(first, second)
-    rows, cols = (_limited(steps, data.num_edges) + 1 for data in (first, second))
+    edges = [first_copies(first), first_copies(second)]
+    rows, cols = (_limited(steps, len(side)) + 1 for side in edges)
     grid = torch.zeros(rows, cols, dtype=torch.float64)  # 0 is the score once a network is gone
-    starts = islice(_removals(lam, _all_edges([first, second]), [0]), rows)
+    starts = islice(_removals(lam, edges, [0]), rows)
     for i, start in enumerate(progress(starts, "Removal grid", total=rows)):
         for j, state in enumerate(islice(_removals(lam, start.kept, [1]), cols)):
-            grid[i, j] = unbalance_score(state.lam)
+            grid[i, j] = unbalance_score(state.lam, bipartite=True)
     return grid
 
 
@@ -99,15 +103,11 @@ def _limited(steps: int | None, edges: int) -> int:
     return edges if steps is None else min(steps, edges)
 
 
-def _all_edges(networks: Sequence[Data]) -> list[Tensor]:
-    return [torch.arange(data.num_edges, device=data.pos.device) for data in networks]
-
-
-def _removals(lam: Matrix, kept: list[Tensor], sides: Sequence[int]) -> Iterator[_State]:
+def _removals(lam: Linking, kept: list[Tensor], sides: Sequence[int]) -> Iterator[_State]:
     """The state now, and after each removal from ``sides``."""
     removed = (-1, -1, torch.nan)
     while True:
-        left = submatrix(lam, kept[0], kept[-1])
+        left = lam.select(kept[0], kept[-1])
         centrality = linking_centrality(left)[: len(kept)]
         yield _State(kept, left, centrality, removed)
         if 0 in left.shape:

@@ -4,27 +4,28 @@ With the edges sorted by the attribute, each threshold's Λ is a corner of the n
 Neighbouring corners nearly coincide, so one matrix product advances the solvers of many at once.
 """
 
-import itertools
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
-from scipy.linalg import eigh_tridiagonal
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.matrices import Matrix, precise_linking, row_tiles, submatrix, times
-from gemini_torch.networks.edges import attribute_key, check_thresholds, edge_values, select_edges
-from gemini_torch.spectral import ConvergenceWarning
-from gemini_torch.spectral.graph import inverse_root
+from gemini_torch.linking.matrices.interface import Linking
+from gemini_torch.networks.edges import (
+    attribute_key,
+    check_thresholds,
+    distinct_network,
+    edge_values,
+    select_edges,
+)
+from gemini_torch.networks.linking import precise_linking
+from gemini_torch.spectral.laplacian import inverse_root
+from gemini_torch.spectral.solvers.columnwise import largest_eigenvalues
 from gemini_torch.support import progress
 
 MAX_THRESHOLDS = 1000
 THRESHOLDS_AT_ONCE = 64
-RESIDUAL = 1e-7  # bounds the error of σ², which in practice is nearer its square
-STEPS_PER_CHECK = 8
-MAX_STEPS = 2000
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ def threshold_sweep(
         attribute: ``"radius"``, ``"length"`` or any other numeric edge attribute.
         max_thresholds: the cap on the default thresholds, met by spacing them evenly in rank.
     """
+    data = distinct_network(data)
     values = edge_values(data, attribute)
     chosen = sweep_thresholds(data, thresholds, attribute, max_thresholds)
     low_edges = torch.searchsorted(values.sort().values, chosen.to(values), right=True)
@@ -89,14 +91,14 @@ def sweep_thresholds(
     return chosen.to(values.device)
 
 
-def _score_cuts(lam: Matrix, cuts: Tensor) -> Tensor:
+def _score_cuts(lam: Linking, cuts: Tensor) -> Tensor:
     """Score, mean and max centrality ``(3, cuts)`` of each Λ[:cut, cut:], for ascending cuts."""
     size, first, last = lam.shape[0], int(cuts[0]), int(cuts[-1])
-    corner = submatrix(lam, slice(last), slice(first, None))
+    corner = lam.select(slice(last), slice(first, None))
     edges = torch.arange(size, device=cuts.device).unsqueeze(1)
     high, low = (edges[:last] < cuts).double(), (edges[first:] >= cuts).double()
     row_sums, col_sums = torch.zeros_like(high), torch.zeros_like(low)
-    for rows, tile in row_tiles(corner):
+    for rows, tile in corner.row_tiles():
         sizes = tile.abs()
         row_sums[rows] = sizes @ low * high[rows]
         col_sums.addmm_(sizes.T, high[rows])
@@ -105,44 +107,10 @@ def _score_cuts(lam: Matrix, cuts: Tensor) -> Tensor:
     left, right = inverse_root(row_sums).square(), inverse_root(col_sums)
 
     def gram(vectors: Tensor) -> Tensor:
-        return times(corner.T, times(corner, right * vectors).mul_(left)).mul_(right)
+        return (corner.T @ (corner @ (right * vectors)).mul_(left)).mul_(right)
 
     noise = torch.randn(size, 1, generator=torch.Generator().manual_seed(0), device="cpu")
-    squares = _largest_eigenvalues(gram, noise[first:].to(right) * (right > 0))
+    squares = largest_eigenvalues(gram, noise[first:].to(right) * (right > 0))
     total = row_sums.sum(0)
     score = (1 - squares.sqrt()).clamp_min(0).masked_fill(total == 0, 0)
     return torch.stack([score, 2 * total / size, torch.maximum(row_sums.amax(0), col_sums.amax(0))])
-
-
-def _largest_eigenvalues(apply: Callable[[Tensor], Tensor], start: Tensor) -> Tensor:
-    """Lanczos on every column by itself.
-
-    No basis is kept: lost orthogonality only repeats eigenvalues, and leaves the largest right.
-    """
-    tiny = torch.finfo(start.dtype).tiny
-    vectors = start / start.norm(dim=0).clamp_min(tiny)
-    previous, beta = torch.zeros_like(start), start.new_zeros(start.shape[1])
-    alphas, betas = [], []
-    values, unsettled = [0.0] * start.shape[1], set(range(start.shape[1]))
-    for step in progress(itertools.count(1), "Solver steps"):
-        image = apply(vectors).addcmul_(previous, beta, value=-1)
-        alphas.append(torch.linalg.vecdot(image, vectors, dim=0))
-        image.addcmul_(vectors, alphas[-1], value=-1)
-        betas.append(beta := torch.linalg.vecdot(image, image, dim=0).sqrt_())
-        previous, vectors = vectors, image.div_(beta.clamp_min(tiny))
-        if step % STEPS_PER_CHECK:
-            continue
-        diagonals, sides = (torch.stack(items, 1).cpu().numpy() for items in (alphas, betas))
-        for column in sorted(unsettled):
-            top, vector = eigh_tridiagonal(
-                diagonals[column], sides[column, :-1], select="i", select_range=(step - 1,) * 2
-            )
-            values[column] = top[0]
-            if abs(vector[-1, 0]) * sides[column, -1] <= RESIDUAL:
-                unsettled.remove(column)
-        if not unsettled or step >= MAX_STEPS:
-            break
-    if unsettled:
-        message = f"the scores of {len(unsettled)} thresholds have not converged in {step} steps"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return start.new_tensor(values)

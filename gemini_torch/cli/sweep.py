@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from gemini_torch.analysis import compare_to_null, export, threshold_sweep
     from gemini_torch.analysis.sweep import THRESHOLDS_AT_ONCE, sweep_thresholds
-    from gemini_torch.linking import memory_budget
+    from gemini_torch.linking.memory import fits_budget
     from gemini_torch.networks.null_models import null_model_name
 
     models = dict.fromkeys(null_model_name(model) for model in args.null or [])
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
     data = shared.choose_edges(read_inputs(args)[0], args)
     thresholds = sweep_thresholds(data, args.thresholds, args.attribute, args.max_thresholds)
     groups = math.ceil(len(thresholds) / THRESHOLDS_AT_ONCE) * (1 + len(models) * args.samples)
-    solves = DENSE_SOLVES if 8 * data.num_edges**2 <= memory_budget() else MATRIX_FREE_SOLVES
+    solves = DENSE_SOLVES if fits_budget(data.num_edges**2, data.pos.dtype) else MATRIX_FREE_SOLVES
     shared.warn_if_long(data.num_edges**2 // 4, groups * solves)
     sweep = threshold_sweep(data, thresholds, args.attribute)
     nulls = [compare_to_null(data, sweep, model, args.samples, args.seed) for model in models]

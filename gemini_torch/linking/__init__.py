@@ -1,4 +1,4 @@
-"""Segments to Λ: the formula, the CPU kernels, autograd and the matrix-free operator."""
+"""Segments to Λ: every pass over pairs, on every device, with its derivatives."""
 
 from gemini_torch.linking.backends import use_backend
 from gemini_torch.linking.crossings import crossing_sums
@@ -15,8 +15,9 @@ from gemini_torch.linking.functional import (
     linking_matrix,
     segments,
 )
+from gemini_torch.linking.matrices.choice import matrix_or_operator
+from gemini_torch.linking.matrices.operator import LinkingOperator
 from gemini_torch.linking.memory import memory_budget
-from gemini_torch.linking.operator import LinkingOperator, matrix_or_operator
 
 __all__ = [
     "LinkingOperator",

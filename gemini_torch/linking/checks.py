@@ -1,5 +1,9 @@
 """Argument checks, whose messages name the argument, what was wanted and what was given."""
 
+import math
+import numbers
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -52,6 +56,36 @@ def check_pair(a: Tensor, b: Tensor, *trailing: str | int) -> tuple[Tensor, Tens
 def check_sets(a: Tensor, b: Tensor | None) -> tuple[Tensor, Tensor | None]:
     """Check one or two sets of segments."""
     return (check_float("a", a, "m", 2, 3), None) if b is None else check_pair(a, b, "m", 2, 3)
+
+
+def check_square(lam: Tensor) -> None:
+    if lam.shape[-1] != lam.shape[-2]:
+        raise ValueError(
+            f"lam must have shape (*, m, m) when bipartite=False, got {tuple(lam.shape)}"
+        )
+
+
+def check_amount(name: str, value: Any) -> float:
+    """Require a plain number that is finite and not negative."""
+    if isinstance(value, Tensor) and value.numel() == 1 and not value.requires_grad:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real, torch.SymFloat)):
+        raise TypeError(f"{name} must be a number, without gradient, got {type(value).__name__}")
+    if not 0 <= value < math.inf:
+        raise ValueError(f"{name} must be finite and at least 0, got {value}")
+    return float(value)
+
+
+def check_pos(name: str, pos: object) -> Tensor:
+    """Require 3D positions, and return them in the working precision."""
+    if pos is None:
+        raise ValueError(f"{name} is missing: linking needs 3D node positions of shape (n, 3)")
+    if isinstance(pos, Tensor) and pos.shape[1:] == (2,):
+        raise ValueError(
+            f"{name} must have shape (n, 3), got {tuple(pos.shape)}: linking needs 3D node "
+            "positions, because edges in one plane do not link"
+        )
+    return check_float(name, pos, "n", 3, batched=False)
 
 
 def check_edge_index(edge_index: object, pos: Tensor) -> None:

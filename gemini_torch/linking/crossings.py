@@ -10,17 +10,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from gemini_torch.linking.checks import check_float
-from gemini_torch.linking.glue import full_precision
+from gemini_torch.linking.autograd.registration import full_precision
+from gemini_torch.linking.matrices.choice import Matrix, as_linking
 from gemini_torch.linking.memory import available_bytes
-from gemini_torch.linking.operator import LinkingOperator
 
 CROSSING_SUMS = ("apart", "interleaved", "nested")
 COPIES_FOR_BACKWARD = 8  # of the matrix, at the peak of a backward pass
 _ENTRIES_PER_STRIP = 2**21
 _ALWAYS_FITS = 2**28
-
-Matrix = Tensor | LinkingOperator
 
 
 def crossing_sums(lam: Matrix) -> Tensor:
@@ -162,8 +159,7 @@ def require_free(needed: int, like: Tensor, what: str, remedy: str) -> None:
 
 
 def _check_square(lam: Matrix) -> Matrix:
-    if not isinstance(lam, LinkingOperator):
-        lam = check_float("lam", lam, "m", "m")
+    lam = as_linking(lam)
     if lam.shape[-2] != lam.shape[-1]:
         raise ValueError(
             f"lam must have shape (*, m, m), one curve with itself, got {tuple(lam.shape)}"
@@ -173,14 +169,16 @@ def _check_square(lam: Matrix) -> Matrix:
 
 def _strips(lam: Matrix) -> Iterator[tuple[slice, Tensor]]:
     size, entries = lam.shape[-1], lam.shape.numel()
-    if isinstance(lam, LinkingOperator):
-        for rows, strip in lam.row_tiles():
+    held = as_linking(lam)
+    if not held.in_memory:
+        for rows, strip in held.row_tiles():
             if rows.start == 0 and strip.requires_grad:
                 require_room_for_backward(entries, strip)
             yield rows, strip
     elif entries <= _ENTRIES_PER_STRIP:
-        yield slice(0, size), lam
+        yield slice(0, size), held.to_dense()
     else:
+        lam = held.to_dense()
         if lam.requires_grad and torch.is_grad_enabled():
             require_room_for_backward(entries, lam)
         height = max(16, _ENTRIES_PER_STRIP * size // entries)

@@ -7,10 +7,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 from torch.utils.checkpoint import checkpoint
 
+from gemini_torch.linking.autograd.registration import is_transformed
 from gemini_torch.linking.checks import check_float, has_values
 from gemini_torch.linking.functional import linking_matrix
-from gemini_torch.linking.glue import is_transformed
-from gemini_torch.linking.operator import LinkingOperator
+from gemini_torch.linking.matrices.operator import LinkingOperator
 from gemini_torch.support import progress
 
 _PAIRS_PER_STRIP = 2**21

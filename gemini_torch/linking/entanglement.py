@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 from gemini_torch.linking.crossings import require_free
 from gemini_torch.linking.curves import matching_segments
 from gemini_torch.linking.functional import linking_matrix
-from gemini_torch.linking.operator import LinkingOperator
+from gemini_torch.linking.matrices.operator import LinkingOperator
 from gemini_torch.support import progress
 
 _BYTES_PER_PAIR = 48  # the search holds about six float64 tables

@@ -1,10 +1,16 @@
-"""From positions to segments to Λ."""
+"""The public functions: from positions to segments, and from segments to Λ."""
 
 import torch
 from torch import Tensor
 
-from gemini_torch.linking.autograd import dense_matrix
-from gemini_torch.linking.checks import check_edge_index, check_float, check_pair, check_sets
+from gemini_torch.linking.autograd.dense import dense_matrix
+from gemini_torch.linking.checks import (
+    check_amount,
+    check_edge_index,
+    check_float,
+    check_pair,
+    check_sets,
+)
 
 
 def segments(pos: Tensor, edge_index: Tensor) -> Tensor:
@@ -27,7 +33,7 @@ def segments(pos: Tensor, edge_index: Tensor) -> Tensor:
     return ends.unflatten(-2, (edge_index.shape[1], 2))
 
 
-def linking_integral(a: Tensor, b: Tensor) -> Tensor:
+def linking_integral(a: Tensor, b: Tensor, *, softening: float = 0.0) -> Tensor:
     """The Gauss linking integral of straight segments, pair by pair.
 
     L = 1/4π ∬ (a′(s) × b′(t)) · (a(s) − b(t)) / |a(s) − b(t)|³ ds dt, which lies in (−½, ½).
@@ -35,6 +41,8 @@ def linking_integral(a: Tensor, b: Tensor) -> Tensor:
 
     Args:
         a, b: segments ``(*, 2, 3)``, broadcast against each other.
+        softening: a length δ, which replaces |r|³ by (|r|² + δ²)^(3/2). L is then smooth where
+            segments cross, instead of jumping by 1. A vessel's radius is a natural choice.
 
     Returns:
         ``(*)``. Half precision is computed and returned in float32.
@@ -44,16 +52,18 @@ def linking_integral(a: Tensor, b: Tensor) -> Tensor:
     tensor(0.1495)
     """
     a, b = check_pair(a, b, 2, 3)
-    return dense_matrix(a.unsqueeze(-3), b.unsqueeze(-3)).squeeze((-2, -1))
+    lam = dense_matrix(a.unsqueeze(-3), b.unsqueeze(-3), check_amount("softening", softening))
+    return lam.squeeze((-2, -1))
 
 
-def linking_matrix(a: Tensor, b: Tensor | None = None) -> Tensor:
+def linking_matrix(a: Tensor, b: Tensor | None = None, *, softening: float = 0.0) -> Tensor:
     """The GEMINI operator: Λᵢⱼ = L(aᵢ, bⱼ) for every pair of segments.
 
     Args:
         a: segments ``(*, m1, 2, 3)``.
         b: segments ``(*, m2, 2, 3)``, whose batch dimensions broadcast with those of ``a``.
             Without it Λ is ``a`` with itself, exactly symmetric and with a zero diagonal.
+        softening: a length, as in ``linking_integral``.
 
     Returns:
         ``(*, m1, m2)``. Half precision is computed and returned in float32.
@@ -65,7 +75,7 @@ def linking_matrix(a: Tensor, b: Tensor | None = None) -> Tensor:
     tensor([[0.0000, 0.1024],
             [0.1024, 0.0000]])
     """
-    return dense_matrix(*check_sets(a, b))
+    return dense_matrix(*check_sets(a, b), check_amount("softening", softening))
 
 
 def full_operator(lam: Tensor) -> Tensor:

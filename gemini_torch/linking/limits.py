@@ -16,3 +16,6 @@ COPLANAR_SCREEN = 3.0
 # Where the arguments of atan2 fall below this share of (P + Q + R + S)⁴ they have cancelled, as
 # happens when an end point comes near the other segment. Such pairs are redone in float64.
 CANCELLATION = 1 / 1024
+
+# From about this many edge lengths away from the origin, float32 takes true linking for rounding.
+RESOLVED_LENGTHS = 1500

@@ -1,4 +1,4 @@
-"""How large a dense Λ may be."""
+"""The memory budget: how large a dense Λ may be."""
 
 import contextlib
 import math
@@ -6,6 +6,7 @@ import os
 import re
 from pathlib import Path
 
+import torch
 from torch import Tensor
 
 DEFAULT_BUDGET = 10**9
@@ -24,15 +25,16 @@ def memory_budget() -> int:
     return int(float(size[1]) * _UNITS[size[2]])
 
 
-def dense_bytes(a: Tensor, b: Tensor | None) -> int:
-    return math.prod(a.shape[:-2]) * (a if b is None else b).shape[-3] * a.element_size()
+def fits_budget(entries: int, dtype: torch.dtype) -> bool:
+    """The one rule for whether the library stores this many entries of Λ."""
+    return entries * dtype.itemsize <= memory_budget()
 
 
 def require_room(a: Tensor, b: Tensor | None) -> None:
     """Refuse a dense Λ that cannot fit: the system would grant it, and kill us as we fill it."""
-    needed = dense_bytes(a, b)
+    sizes = (*a.shape[:-2], (a if b is None else b).shape[-3])
+    needed = math.prod(sizes) * a.element_size()
     if needed > _ALWAYS_FITS and a.is_cpu and needed > (free := available_bytes()):
-        sizes = (*a.shape[:-2], (a if b is None else b).shape[-3])
         raise MemoryError(
             f"a dense Λ of {' × '.join(f'{size:,}' for size in sizes)} takes "
             f"{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. LinkingOperator(a, b) "

@@ -8,8 +8,10 @@ from scipy.sparse import coo_array, csgraph
 from torch import Tensor
 from torch_geometric.data import Data
 
+from gemini_torch.networks.distinct import first_copies
 from gemini_torch.networks.edges import (
     attribute_kind,
+    distinct_network,
     edge_distances,
     edge_segments,
     numeric_attributes,
@@ -60,6 +62,7 @@ def chord_network(data: Data) -> Data:
     """
     if "piece_branch" in data:
         raise ValueError("the edges of this network are branches already")
+    rows, data = first_copies(data), distinct_network(data)
     found = find_branches(data)
     count = len(found.first_edge)
     merged = Data(pos=data.pos, edge_index=found.ends)
@@ -72,7 +75,7 @@ def chord_network(data: Data) -> Data:
         merged[key] = _weighted_mean(data[key], lengths, found.branch, count)
     listed = data.edge_length.double() if "edge_length" in numeric_attributes(data) else lengths
     merged.edge_length = lengths.new_zeros(count).index_add(0, found.branch, listed)
-    merged.piece_row = torch.arange(data.num_edges).to(found.branch)
+    merged.piece_row = rows
     merged.piece_branch, merged.piece_direction = found.branch, found.direction
     return select_edges(merged, torch.arange(count).to(found.branch))
 
@@ -90,7 +93,7 @@ def branch_network(data: Data) -> Data:
     (7, 3)
     """
     merged = chord_network(data)
-    pieces = edge_segments(data)
+    pieces = edge_segments(data)[merged.piece_row]
     along = (merged.piece_direction > 0).view(-1, 1, 1)
     merged.piece_segments = torch.where(along, pieces, pieces.flip(1))
     return merged

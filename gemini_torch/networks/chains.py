@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 from torch_geometric.data import Data
 
-if TYPE_CHECKING:
-    from gemini_torch.nn.edges import Edges
+from gemini_torch.networks.distinct import Edges, distinct_edges, id_codes
 
 PAIRS_PER_GROUP = 2**19  # keeps a group's matrices near the processor's cache
 _SIZE_RATIO = 1.25  # between the longest and the shortest of a padded group
@@ -68,8 +67,6 @@ def find_chains(network: Data) -> Chains:
     >>> chains.closed.tolist(), [len(points) for points in chains.points()]
     ([True, False], [3, 2])
     """
-    from gemini_torch.nn.edges import distinct_edges, id_codes
-
     ids = id_codes(network.get("edge_id"), network.num_edges)
     edges = distinct_edges(network.pos, network.edge_index, network.get("batch"), ids=ids)
     return order_chains(edges)
@@ -83,15 +80,15 @@ def is_chains(network: Data) -> bool:
         return False
 
 
-def order_chains(edges: "Edges") -> Chains:
+def order_chains(edges: Edges) -> Chains:
     """``find_chains`` for edges that are already distinct, in O(d log d) time with no loop on d."""
     # Each edge is two arrows: 2e runs as it is stored and 2e + 1 against it, so a ^ 1 reverses a.
-    tail, head = edges.ends.T.flatten(), edges.ends.flip(0).T.flatten()
+    tail, head = edges.nodes.T.flatten(), edges.nodes.flip(0).T.flatten()
     count = len(tail)
     arrows = torch.arange(count, device=tail.device)
     graph = torch.repeat_interleave(tail.new_tensor(edges.sizes))
     degree = tail.bincount()
-    _refuse_branches(degree, edges.ends, graph)
+    _refuse_branches(degree, edges.nodes, graph)
     # Two arrows at most leave a node, so their sum gives the one from the other.
     other = torch.zeros_like(degree).index_add(0, tail, arrows)[tail] - arrows
     is_end = degree[tail] == 1

@@ -5,6 +5,7 @@ import torch
 from scipy.sparse import coo_array, csgraph, csr_array
 from torch_geometric.data import Data
 
+from gemini_torch.networks.distinct import first_copies
 from gemini_torch.support import progress
 
 BASES = ("fundamental", "minimum")
@@ -12,7 +13,7 @@ BASES = ("fundamental", "minimum")
 
 def cycle_count(data: Data, edges: torch.Tensor | None = None) -> int:
     """The size of any cycle basis, of all edges or of some: edges − nodes + components."""
-    ends = (data.edge_index if edges is None else data.edge_index[:, edges]).cpu().numpy()
+    ends = data.edge_index[:, _counted(data) if edges is None else edges].cpu().numpy()
     nodes = len(data.pos)
     components = csgraph.connected_components(_graph(ends, nodes), directed=False)[0]
     return ends.shape[1] - nodes + int(components)
@@ -28,9 +29,26 @@ def cycle_basis(data: Data, basis: str = "fundamental") -> csr_array:
     >>> abs(cycle_basis(ladder_lattices(2)[1], "minimum")).sum(1).tolist()
     [4, 4, 4]
     """
+    return cycles_among(data, _counted(data), basis)
+
+
+def _counted(data: Data) -> torch.Tensor:
+    """All stored edges, unless they are plainly a network stored in both directions."""
+    source, target = data.edge_index.long()
+    forwards, backwards = source * len(data.pos) + target, target * len(data.pos) + source
+    mirrored = torch.equal(forwards.sort().values, backwards.sort().values)
+    # A lone pair of opposite edges is as likely a ring of two.
+    if mirrored and len(forwards[source < target].unique()) > 1:
+        return first_copies(data)
+    return torch.arange(data.num_edges, device=source.device)
+
+
+def cycles_among(data: Data, counted: torch.Tensor, basis: str) -> csr_array:
+    """``cycle_basis`` of some of the edges, with a column for each of all."""
     if basis not in BASES:
         raise ValueError(f"basis must be one of {', '.join(BASES)}, got {basis!r}")
-    ends, nodes = data.edge_index.cpu().numpy().astype(np.int64), len(data.pos)
+    kept = counted.cpu().numpy()
+    ends, nodes = data.edge_index.cpu().numpy().astype(np.int64)[:, kept], len(data.pos)
     parent, parent_edge, depth = _forest(ends, nodes)
     closing = np.setdiff1d(np.arange(ends.shape[1]), parent_edge)
     if basis == "minimum" and len(closing):
@@ -38,7 +56,7 @@ def cycle_basis(data: Data, basis: str = "fundamental") -> csr_array:
     else:
         entries = _fundamental(ends, closing, parent, parent_edge, depth)
     cycles, edges, signs = np.concatenate(entries, axis=1)
-    return csr_array((signs, (cycles, edges)), shape=(len(closing), ends.shape[1]))
+    return csr_array((signs, (cycles, kept[edges])), shape=(len(closing), data.num_edges))
 
 
 def _graph(ends: np.ndarray, nodes: int) -> csr_array:

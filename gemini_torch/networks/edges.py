@@ -1,13 +1,16 @@
 """Reading the edges of a network, and choosing among them."""
 
 import re
+import warnings
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
 from gemini_torch.linking import segments
+from gemini_torch.networks.distinct import first_copies
 
 
 def edge_segments(data: Data) -> Tensor:
@@ -17,6 +20,32 @@ def edge_segments(data: Data) -> Tensor:
     if data.pos is None or data.edge_index is None:
         raise ValueError("a network must have pos and edge_index")
     return segments(data.pos, data.edge_index)
+
+
+def warn_if_periodic(data: Any) -> None:
+    """For a ``Data`` or a ``HeteroData`` that has a box as ``cell``, or sets any of its ``pbc``."""
+    for store in data.stores:
+        flags, box = store.get("pbc"), store.get("cell")
+        box = np.asarray(box.detach().cpu() if isinstance(box, Tensor) else box)
+        boxed = box.dtype.kind in "fi" and box.shape[-1:] in ((3,), (6,), (9,)) and box.any()
+        if (
+            boxed
+            if flags is None
+            else np.any(flags.cpu().numpy() if isinstance(flags, Tensor) else flags)
+        ):
+            warnings.warn(
+                "the data has cell or pbc, but periodic boxes are ignored: an edge across the box "
+                "is taken straight through it, and images are left out. Unwrap the positions "
+                "first, and then remove cell and pbc",
+                stacklevel=2,
+            )
+            return
+
+
+def distinct_network(data: Data) -> Data:
+    """The network with each edge once, as the transforms count them. Often ``data`` itself."""
+    count, kept = len(edge_segments(data)), first_copies(data)
+    return data if len(kept) == count else select_edges(data, kept)
 
 
 def edge_distances(data: Data) -> Tensor:

@@ -4,13 +4,20 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.linking import LinkingOperator, matrix_or_operator, memory_budget
+from gemini_torch.linking import LinkingOperator, memory_budget
+from gemini_torch.linking.matrices.choice import as_linking, as_public, hold_linking
+from gemini_torch.linking.matrices.interface import Linking
+from gemini_torch.linking.memory import fits_budget
 from gemini_torch.networks.branches import edge_pieces
-from gemini_torch.support import progress
+from gemini_torch.networks.edges import warn_if_periodic
 
 
 def network_linking(
-    first: Data, second: Data | None = None, dtype: torch.dtype | None = None
+    first: Data,
+    second: Data | None = None,
+    dtype: torch.dtype | None = None,
+    *,
+    softening: float = 0.0,
 ) -> Tensor | LinkingOperator:
     """Λ between two networks or within one: dense within the memory budget, else an operator.
 
@@ -21,28 +28,41 @@ def network_linking(
     Args:
         first, second: the networks of the rows and the columns.
         dtype: the precision to compute in, if not that of the positions.
+        softening: a length, as in ``linking_integral``.
     """
+    return as_public(_held(first, second, dtype, softening))
+
+
+def precise_linking(first: Data, second: Data | None = None, softening: float = 0.0) -> Linking:
+    """Λ in float64 and without gradients, as every analysis uses it."""
+    for data in first, second:
+        if isinstance(data, Data) and data.pos is not None and not data.pos.isfinite().all():
+            raise ValueError("the network has positions that are not finite")
+    with torch.no_grad():
+        return _held(first, second, torch.float64, softening).detach()
+
+
+def _held(first: Data, second: Data | None, dtype: torch.dtype | None, softening: float) -> Linking:
     other = first if second is None else second
     (a, row), (b, column) = edge_pieces(first), edge_pieces(other)
     a, b = a.to(dtype=dtype), b.to(dtype=dtype)
+    for data in first, other:
+        warn_if_periodic(data)
     if "piece_segments" not in first and "piece_segments" not in other:
-        return matrix_or_operator(a, None if second is None else b)
-    pieces = LinkingOperator(a, b)
+        return hold_linking(a, None if second is None else b, softening=softening)
+    pieces = LinkingOperator(a, b, softening=softening)
     shape = first.num_edges, other.num_edges
-    require_budget("branches", shape, pieces.dtype.itemsize)
+    require_budget("branches", shape, pieces.dtype)
     lam = pieces.a.new_zeros(shape)
-    for rows, tile in progress(pieces.row_tiles(), "Summing over branches"):
+    for rows, tile in pieces.row_tiles("Summing over branches"):
         lam.index_add_(0, row[rows], tile.new_zeros(len(tile), shape[1]).index_add(1, column, tile))
-    if second is not None:
-        return lam
-    upper = lam.triu_(1)
-    return upper + upper.T
+    return as_linking(lam if second is not None else lam.triu_(1) + lam.T)
 
 
-def require_budget(what: str, shape: tuple[int, int], entry_bytes: int) -> None:
+def require_budget(what: str, shape: tuple[int, int], dtype: torch.dtype) -> None:
     """Refuse a table that has no matrix-free form and exceeds the memory budget."""
-    needed = shape[0] * shape[1] * entry_bytes
-    if needed > memory_budget():
+    if not fits_budget(shape[0] * shape[1], dtype):
+        needed = shape[0] * shape[1] * dtype.itemsize
         raise MemoryError(
             f"the linking of {shape[0]:,} × {shape[1]:,} {what} takes {needed / 1e6:,.1f} MB, more "
             f"than the budget of {memory_budget() / 1e6:,.1f} MB: raise GEMINI_MEMORY_BUDGET, or "

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch_geometric.data import Data
 
-from gemini_torch.networks.edges import attribute_key, edge_values
+from gemini_torch.networks.edges import attribute_key, distinct_network, edge_values
 
 NULL_MODELS = ("SER", "SRG", "Rad")
 CANDIDATES_PER_EDGE = 20
@@ -25,7 +25,7 @@ def null_network(
         seed: one or several non-negative integers. The global random state is not touched.
         attribute: the edge attribute to shuffle.
     """
-    model = null_model_name(model)
+    model, data = null_model_name(model), distinct_network(data)
     values = edge_values(data, attribute)
     if np.min(seed) < 0:
         raise ValueError(f"seed must not be negative, got {seed}")

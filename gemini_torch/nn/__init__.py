@@ -2,11 +2,12 @@
 
 from gemini_torch.nn.chain_conv import ChainConv
 from gemini_torch.nn.conv import LinkingConv, edge_directions
-from gemini_torch.nn.matrices import LinkingMatrix, SignedLaplacian
-from gemini_torch.nn.score import UnbalanceScore
+from gemini_torch.nn.loss import GlobalUnbalance, UnbalanceScore
+from gemini_torch.nn.wrappers import LinkingMatrix, SignedLaplacian
 
 __all__ = [
     "ChainConv",
+    "GlobalUnbalance",
     "LinkingConv",
     "LinkingMatrix",
     "SignedLaplacian",

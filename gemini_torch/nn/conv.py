@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from gemini_torch.linking import segments
 from gemini_torch.linking.checks import check_float
+from gemini_torch.linking.formula import unit_vectors
 
 
 def edge_directions(pos: Tensor, edge_index: Tensor) -> Tensor:
@@ -16,13 +17,6 @@ def edge_directions(pos: Tensor, edge_index: Tensor) -> Tensor:
             [0., 0., 0.]])
     """
     return unit_vectors(segments(pos, edge_index)).unsqueeze(-1)
-
-
-def unit_vectors(ends: Tensor) -> Tensor:
-    """The directions of segments ``(*, 2, 3)``: zero for zero length, and with no epsilon."""
-    steps = ends[..., 1, :] - ends[..., 0, :]
-    squares = steps.square().sum(-1, keepdim=True)
-    return steps / squares.masked_fill(squares == 0, 1).sqrt() * (squares != 0)
 
 
 class LinkingConv(nn.Module):

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from gemini_torch.linking.formula import precise_dtype
-from gemini_torch.spectral.graph import inverse_root, signed_adjacency
-from gemini_torch.spectral.krylov import TIE
+from gemini_torch.spectral.laplacian import inverse_root, signed_adjacency
+from gemini_torch.spectral.solvers.lanczos import TIE
 
 
 def hessian_product(lam: Tensor, direction: Tensor, bipartite: bool) -> Tensor:

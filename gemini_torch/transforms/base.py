@@ -12,8 +12,11 @@ from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.transforms import BaseTransform
 
-from gemini_torch.nn.edges import Edges, check_mask, distinct_edges
-from gemini_torch.transforms.network import EdgeType, Network
+from gemini_torch.linking.checks import check_amount
+from gemini_torch.networks.distinct import Edges, check_mask, distinct_edges
+from gemini_torch.transforms.data_view import DataView, EdgeType
+
+LATER_OPTIONS = ("softening", "dtype", "floor", "global_unbalance", "tolerance")
 
 
 class LinkingTransform(BaseTransform):
@@ -25,7 +28,10 @@ class LinkingTransform(BaseTransform):
         threshold: float | None,
         attribute: str,
         edge_types: Sequence[EdgeType] | None,
+        softening: float,
+        dtype: torch.dtype | str | None,
     ) -> None:
+        self.softening, self.dtype = check_amount("softening", softening), _check_dtype(dtype)
         if not isinstance(mask, str | None):
             raise TypeError(
                 f"mask must be the name of an edge attribute, got {type(mask).__name__}: "
@@ -43,44 +49,51 @@ class LinkingTransform(BaseTransform):
         return super().__call__(data)
 
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
-        network = Network(data, self.edge_types)
+        view = DataView(data, self.edge_types, self.dtype)
         edges = distinct_edges(
-            network.pos,
-            network.edge_index,
-            network.batch,
-            self._first_set(network),
-            network.edge_ids(),
-            network.num_graphs,
+            view.pos,
+            view.edge_index,
+            view.batch,
+            self._first_set(view),
+            view.edge_ids(),
+            view.num_graphs,
         )
-        self.attach(network, edges)
+        self.attach(view, edges)
         return data
 
     @abstractmethod
-    def attach(self, network: Network, edges: Edges) -> None:
-        """Compute this transform's attributes and set them on ``network``."""
+    def attach(self, view: DataView, edges: Edges) -> None:
+        """Compute this transform's attributes and set them on ``view``."""
 
-    def _first_set(self, network: Network) -> Tensor | None:
-        counts = network.edge_counts
+    def _first_set(self, view: DataView) -> Tensor | None:
+        counts = view.edge_counts
         if len(counts) == 2:
             if self.mask is not None or self.threshold is not None:
                 raise ValueError(
                     "a mask or a threshold splits one edge type: name it in edge_types"
                 )
-            return torch.arange(sum(counts), device=network.pos.device) < counts[0]
+            return torch.arange(sum(counts), device=view.pos.device) < counts[0]
         if self.mask is not None:
-            return check_mask(f"data.{self.mask}", network.edge_values(self.mask), counts[0])
+            return check_mask(f"data.{self.mask}", view.edge_values(self.mask), counts[0])
         if self.threshold is None:
             return None
-        values = network.edge_values(self.attribute)
+        values = view.edge_values(self.attribute)
         if values.isnan().any():
             edge = int(values.isnan().nonzero()[0])
             raise ValueError(f"data.{self.attribute} is NaN at edge {edge}, which fits neither set")
         return values > self.threshold
 
     def __repr__(self) -> str:
-        # PyG judges a cached data set by this text, so it shows every option.
+        return self._describe(())
+
+    def __str__(self) -> str:
+        # PyG judges a cached data set by this text. Every option must change it, but one that is
+        # not used must not, or data cached before that option existed would count as stale.
+        return self._describe([name for name in LATER_OPTIONS if not vars(self).get(name)])
+
+    def _describe(self, hidden: Sequence[str]) -> str:
         names = [name for name in inspect.signature(type(self)).parameters if name in vars(self)]
-        options = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+        options = ", ".join(f"{key}={getattr(self, key)!r}" for key in names if key not in hidden)
         return f"{type(self).__name__}({options})"
 
 
@@ -94,6 +107,21 @@ def check_max_radius(radius: float | None) -> float | None:
     if radius is not None and not 0 < float(radius) < math.inf:
         raise ValueError(f"max_radius must be positive and finite, or None, got {radius!r}")
     return None if radius is None else float(radius)
+
+
+def check_pool(pool: str | None) -> str | None:
+    if pool not in (None, "sum", "mean"):
+        raise ValueError(f"pool must be 'sum', 'mean' or None, got {pool!r}")
+    return pool
+
+
+def _check_dtype(dtype: torch.dtype | str | None) -> torch.dtype | None:
+    found = getattr(torch, dtype.removeprefix("torch."), dtype) if isinstance(dtype, str) else dtype
+    if found is not None and not (isinstance(found, torch.dtype) and found.is_floating_point):
+        raise ValueError(
+            f"dtype must be a floating dtype, such as 'float32', or None, got {dtype!r}"
+        )
+    return found
 
 
 def _check_edge_types(edge_types: Sequence[EdgeType]) -> list[EdgeType]:

@@ -16,9 +16,9 @@ from gemini_torch.linking.crossings import (
     separation_sums,
 )
 from gemini_torch.networks.chains import BranchError, Chains, map_padded, order_chains
-from gemini_torch.nn.edges import Edges
-from gemini_torch.transforms.base import LinkingTransform
-from gemini_torch.transforms.network import Network
+from gemini_torch.networks.distinct import Edges
+from gemini_torch.transforms.base import LinkingTransform, check_pool
+from gemini_torch.transforms.data_view import DataView
 
 LONGEST_STORED = 4096  # edges; a longer chain's Λ is recomputed strip by strip
 
@@ -47,6 +47,7 @@ class ChainLinking(LinkingTransform):
         cat: ``True`` appends the features to ``edge_attr``, and the pooled ones to ``x``.
             ``False`` replaces those, as in PyG's ``Distance``. ``None`` leaves them alone.
         edge_types: of a ``HeteroData``, the one or two edge types that form the chains.
+        softening, dtype: as in ``LinkingFeatures``.
 
     >>> from torch_geometric.data import Data
     >>> ring = torch.stack([torch.arange(10), torch.arange(10).roll(-1)])
@@ -64,18 +65,18 @@ class ChainLinking(LinkingTransform):
         pool: str | None = None,
         cat: bool | None = True,
         edge_types: Sequence[tuple[str, str, str]] | None = None,
+        softening: float = 0.0,
+        dtype: str | torch.dtype | None = None,
     ) -> None:
-        super().__init__(None, None, "edge_radius", edge_types)
+        super().__init__(None, None, "edge_radius", edge_types, softening, dtype)
         if not all(isinstance(limit, numbers.Integral) for limit in separations) or not all(
             low < high for low, high in itertools.pairwise([0, *separations])
         ):
             raise ValueError(
                 f"separations must be whole, positive and increasing, got {separations!r}"
             )
-        if pool not in (None, "sum", "mean"):
-            raise ValueError(f"pool must be 'sum', 'mean' or None, got {pool!r}")
         self.separations = [int(limit) for limit in separations]
-        self.pool, self.cat = pool, cat
+        self.pool, self.cat = check_pool(pool), cat
 
     @property
     def columns(self) -> list[str]:
@@ -90,29 +91,21 @@ class ChainLinking(LinkingTransform):
 
         A subclass may return another symmetric matrix, which must be 0 at the padding.
         """
-        operator = LinkingOperator(segments)
+        operator = LinkingOperator(segments, softening=self.softening)
         return operator.to_dense() if segments.shape[1] <= LONGEST_STORED else operator
 
-    def attach(self, network: Network, edges: Edges) -> None:
-        chains = _order(network, edges)
+    def attach(self, view: DataView, edges: Edges) -> None:
+        chains = _order(view, edges)
         if chains.segments.requires_grad:
             require_room_for_backward(int(chains.sizes.square().sum()), chains.segments)
         own = self._within_chains(chains)
         features = torch.cat([own, self._between_chains(chains, own[:, :2])], 1)
-        network.set_edges("edge_chain_linking", chains.spread(features))
-        if self.cat is not None:
-            network.feed(network.edge_stores, "edge_chain_linking", "edge_attr", self.cat)
-        if self.pool is not None:
-            nodes, ends = len(network.pos), chains.ends.flatten()
-            pooled = features.new_zeros(nodes, features.shape[1])
-            pooled = pooled.index_add(0, ends, features.repeat(2, 1))
-            if self.pool == "mean":
-                pooled = pooled / ends.bincount(minlength=nodes).clamp_min(1).unsqueeze(1)
-            network.set_nodes("node_chain_linking", pooled)
-            if self.cat is not None:
-                network.feed(network.node_stores, "node_chain_linking", "x", self.cat)
+        rows = chains.place.index_select(0, edges.first_copy)  # from chain order to that of edges
+        view.set_features(
+            "chain_linking", features.index_select(0, rows), edges, self.pool, self.cat
+        )
 
-    def _first_set(self, network: Network) -> None:
+    def _first_set(self, view: DataView) -> None:
         return None  # two edge types form chains together, and not two sets
 
     def _within_chains(self, chains: Chains) -> Tensor:
@@ -129,7 +122,7 @@ class ChainLinking(LinkingTransform):
         """The sums over whole graphs, which store no Λ, less those over the edge's own chain."""
 
         def row_sums(_: Tensor, segments: Tensor) -> Tensor:
-            lam = LinkingOperator(segments)
+            lam = LinkingOperator(segments, softening=self.softening)
             return torch.stack([lam @ segments.new_ones(lam.shape[-1]), lam.degrees()[0]], -1)
 
         graph = chains.graph.repeat_interleave(chains.sizes)
@@ -142,12 +135,12 @@ class ChainLinking(LinkingTransform):
         return torch.zeros_like(own).index_copy(0, rows, others)
 
 
-def _order(network: Network, edges: Edges) -> Chains:
+def _order(view: DataView, edges: Edges) -> Chains:
     try:
         return order_chains(edges)
     except BranchError as error:
         node = error.node
-        for store, count in zip(network.node_stores, network.node_counts, strict=True):
+        for store, count in zip(view.node_stores, view.node_counts, strict=True):
             if 0 <= node < count and store._key is not None:
                 raise BranchError(f"node {node} of type {store._key!r}: {error}", node) from None
             node -= count

@@ -5,15 +5,14 @@ import math
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
 from torch_geometric.data.datapipes import functional_transform
 
-from gemini_torch.nn.edges import Edges
-from gemini_torch.nn.score import graph_scores
-from gemini_torch.transforms.base import LinkingTransform, check_max_radius
-from gemini_torch.transforms.network import Network
-from gemini_torch.transforms.statistics import STATISTICS, row_statistics
-from gemini_torch.transforms.tiles import Tiling, with_progress
+from gemini_torch.linking.checks import check_amount
+from gemini_torch.linking.statistics import STATISTICS, row_statistics
+from gemini_torch.networks.distinct import Edges
+from gemini_torch.spectral.unbalance import measure_graphs
+from gemini_torch.transforms.base import LinkingTransform, check_max_radius, check_pool
+from gemini_torch.transforms.data_view import DataView
 
 
 @functional_transform("linking_features")
@@ -43,6 +42,10 @@ class LinkingFeatures(LinkingTransform):
         threshold: splits them into those whose ``attribute`` is above it, and the rest.
         attribute: the name of the edge attribute for ``threshold``.
         edge_types: of a ``HeteroData``, one edge type, or two as the two sets.
+        softening: a length, as in ``linking_integral``.
+        dtype: of all that is attached, such as ``torch.float32``. Λ keeps the precision of ``pos``.
+        global_unbalance: also attach each graph's ``global_unbalance``, always from all pairs.
+        floor: fades both of those as linking vanishes, as in ``unbalance_score``.
 
     >>> from torch_geometric.data import Data
     >>> data = Data(pos=torch.rand(10, 3), edge_index=torch.arange(10).view(2, 5))
@@ -65,19 +68,22 @@ class LinkingFeatures(LinkingTransform):
         threshold: float | None = None,
         attribute: str = "edge_radius",
         edge_types: Sequence[tuple[str, str, str]] | None = None,
+        softening: float = 0.0,
+        dtype: str | torch.dtype | None = None,
+        global_unbalance: bool = False,
+        floor: float = 0.0,
     ) -> None:
-        super().__init__(mask, threshold, attribute, edge_types)
+        super().__init__(mask, threshold, attribute, edge_types, softening, dtype)
         self.radii = [] if radii is None else [float(radius) for radius in radii]
         self.max_radius = check_max_radius(max_radius)
-        self.pool, self.score, self.cat = pool, score, cat
+        self.pool, self.score, self.cat = check_pool(pool), score, cat
+        self.global_unbalance, self.floor = global_unbalance, check_amount("floor", floor)
         if not all(inner < outer for inner, outer in itertools.pairwise([0, *self.radii])):
             raise ValueError(
                 f"radii must be positive and increasing (the first shell starts at 0), got {radii}"
             )
         if self.radii and self.radii[-1] > (self.max_radius or math.inf):
             raise ValueError(f"radii must not exceed max_radius, {max_radius}, got {radii}")
-        if pool not in (None, "sum", "mean"):
-            raise ValueError(f"pool must be 'sum', 'mean' or None, got {pool!r}")
 
     @property
     def columns(self) -> list[str]:
@@ -86,26 +92,13 @@ class LinkingFeatures(LinkingTransform):
         shells = [f"shell_{a:.10g}_{b:.10g}" for a, b in itertools.pairwise([0, *self.radii])]
         return [prefix + name for name in STATISTICS] + shells
 
-    def attach(self, network: Network, edges: Edges) -> None:
-        features = torch.cat(
-            [
-                row_statistics(ends, Tiling(ends, split, self.max_radius), self.radii)
-                for ends, split in with_progress(edges.per_graph(), "Graphs")
-            ]
-        )
-        network.set_edges("edge_linking", edges.spread(features))
-        if self.cat is not None:
-            network.feed(network.edge_stores, "edge_linking", "edge_attr", self.cat)
-        if self.pool is not None:
-            network.set_nodes("node_linking", self._pooled(features, edges, len(network.pos)))
-            if self.cat is not None:
-                network.feed(network.node_stores, "node_linking", "x", self.cat)
-        if self.score:
-            network.set_graphs("unbalance_score", graph_scores(edges))
-
-    def _pooled(self, features: Tensor, edges: Edges, nodes: int) -> Tensor:
-        sums = features.new_zeros(nodes, features.shape[1])
-        sums = sums.index_add(0, edges.ends[0], features).index_add(0, edges.ends[1], features)
-        if self.pool == "sum":
-            return sums
-        return sums / edges.ends.flatten().bincount(minlength=nodes).clamp_min(1).unsqueeze(1)
+    def attach(self, view: DataView, edges: Edges) -> None:
+        pairs = edges.pairs(self.softening)
+        features = row_statistics(pairs, self.radii, self.max_radius)
+        view.set_features("linking", features, edges, self.pool, self.cat)
+        for name, wanted in {
+            "unbalance_score": self.score,
+            "global_unbalance": self.global_unbalance,
+        }.items():
+            if wanted:
+                view.set_graphs(name, measure_graphs(name, pairs, self.floor))

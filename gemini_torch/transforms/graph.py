@@ -9,14 +9,14 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.data.datapipes import functional_transform
 
-from gemini_torch.linking import linking_integral, linking_matrix
-from gemini_torch.nn.edges import Edges
+from gemini_torch.linking.statistics import strongest_partners
+from gemini_torch.networks.distinct import Edges
 from gemini_torch.transforms.base import LinkingTransform, check_count, check_max_radius
-from gemini_torch.transforms.network import Network
-from gemini_torch.transforms.tiles import Tiling, with_progress
+from gemini_torch.transforms.data_view import DataView
 
 NUMBER, PARTNER, WEIGHT = "edge_linking_number", "edge_linking_partner", "edge_linking_weight"
 
@@ -38,6 +38,7 @@ class LinkingGraph(LinkingTransform):
         k: the number of partners. A tie for the last place is broken arbitrarily.
         max_radius: look only among edges whose midpoints are this close, in O(edges) time.
         mask, threshold, attribute, edge_types: choose two sets, as in ``LinkingFeatures``.
+        softening, dtype: as in ``LinkingFeatures``.
 
     >>> pos = torch.tensor([[-0.5, 0, 0], [0.5, 0, 0], [0, 0.55, -0.5], [0, 0.55, 0.5]])
     >>> data = Data(pos=pos, edge_index=torch.tensor([[0, 2], [1, 3]]))
@@ -55,28 +56,20 @@ class LinkingGraph(LinkingTransform):
         threshold: float | None = None,
         attribute: str = "edge_radius",
         edge_types: Sequence[tuple[str, str, str]] | None = None,
+        softening: float = 0.0,
+        dtype: str | torch.dtype | None = None,
     ) -> None:
-        super().__init__(mask, threshold, attribute, edge_types)
+        super().__init__(mask, threshold, attribute, edge_types, softening, dtype)
         self.k, self.max_radius = check_count(k), check_max_radius(max_radius)
 
-    def attach(self, network: Network, edges: Edges) -> None:
-        found, start = [], 0
-        for ends, split in with_progress(edges.per_graph(), "Graphs"):
-            local = _strongest(ends.detach(), Tiling(ends, split, self.max_radius), self.k)
-            found.append(torch.where(local < 0, local, local + start))
-            start += len(ends)
-        partners = torch.cat(found)
-        absent = partners < 0
-
-        # Computing the chosen pairs again keeps all others out of the backward pass.
-        ends = edges.segments
-        weights = torch.stack([linking_integral(ends, ends[nth]) for nth in partners.T], 1)
-        weights = edges.spread(weights.masked_fill(absent, 0)) * edges.sign.unsqueeze(1)
-        numbers = _numbers_within_graphs(network.edge_graph)
-        partners = numbers[edges.stored][partners].masked_fill(absent, -1)
-        network.set_edges(NUMBER, numbers)
-        network.set_edges(PARTNER, edges.spread(partners, fill=-1))
-        network.set_edges(WEIGHT, weights)
+    def attach(self, view: DataView, edges: Edges) -> None:
+        partners, weights = strongest_partners(edges.pairs(self.softening), self.k, self.max_radius)
+        numbers = _numbers_within_graphs(view.edge_graph)
+        # Spreading gives zeros for self-loops, so partners are counted from 1 until it is done.
+        named = pad(numbers[edges.first_copy] + 1, (1, 0)).index_select(0, partners.flatten() + 1)
+        view.set_edges(NUMBER, numbers)
+        view.set_edges(PARTNER, edges.spread(named.view_as(partners)) - 1)
+        view.set_edges(WEIGHT, edges.spread(weights) * edges.sign.unsqueeze(1))
 
 
 def linking_graph(
@@ -127,25 +120,6 @@ def linking_graph(
     receivers, nth = (partners >= 0).nonzero(as_tuple=True)
     senders = order.indices[starts[receivers] + partners[receivers, nth]]
     return torch.stack([senders, receivers]), weights[receivers, nth]
-
-
-def _strongest(ends: Tensor, tiling: Tiling, k: int) -> Tensor:
-    """The partners ``(d, k)`` of one graph's segments, strongest first and padded with −1."""
-    best = ends.new_zeros(len(ends), k)
-    partners = torch.full_like(best, -1, dtype=torch.long)
-    for tile in tiling:
-        rows, cols, diagonal = tile
-        sizes = linking_matrix(ends[rows], None if diagonal else ends[cols]).abs_()
-        if tiling.max_radius is not None:
-            sizes = tiling.cut_off(sizes, tiling.squared_distances(tile))
-        for edges, others, block in [(rows, cols, sizes), (cols, rows, sizes.T)][: 2 - diagonal]:
-            # Most rows of most tiles hold nothing better, and a maximum is cheaper than a top k.
-            hopeful = block.amax(1) > best[edges, -1]
-            edges = edges[hopeful]
-            values, places = block[hopeful].topk(min(k, len(others)), sorted=False)
-            best[edges], kept = torch.cat([best[edges], values], 1).topk(k)
-            partners[edges] = torch.cat([partners[edges], others[places]], 1).gather(1, kept)
-    return partners.masked_fill(best == 0, -1)
 
 
 def _numbers_within_graphs(graph: Tensor) -> Tensor:

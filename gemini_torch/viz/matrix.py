@@ -13,8 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
-from gemini_torch.analysis.matrices import Matrix, as_dense, check_single, submatrix
 from gemini_torch.analysis.orientation import Orientation
+from gemini_torch.linking.matrices.choice import Matrix, as_linking
+from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.spectral import linking_centrality
 from gemini_torch.support import progress
 from gemini_torch.viz.style import BLUE, INK, RED, SIGNED_MAP, panels, plain
@@ -33,7 +34,7 @@ def matrix_figure(lam: Matrix, labels: Sequence[str] = ("first", "second")) -> F
 
 def draw_matrix(ax: Axes, lam: Matrix, labels: Sequence[str] = ("first", "second")) -> None:
     """:func:`matrix_figure` on given axes."""
-    lam = check_single(lam)
+    lam = as_linking(lam, batched=False).detach()
     rows, cols = lam.shape
     block = max(1, math.ceil(rows / MAX_CELLS)), max(1, math.ceil(cols / MAX_CELLS))
     cells = _strongest_of_blocks(lam, block).numpy() if rows and cols else np.zeros((1, 1))
@@ -76,9 +77,9 @@ def draw_signed_graph(
     ax: Axes, lam: Matrix, signs: Sequence[Tensor] | None = None, bipartite: bool = True
 ) -> None:
     """One signed graph on given axes, after applying the signs of the rows and of the columns."""
-    lam = check_single(lam)
+    lam = as_linking(lam, batched=False).detach()
     shown = _neighbourhood(lam, bipartite)
-    weights = as_dense(submatrix(lam, *shown)).cpu().numpy()
+    weights = lam.select(*shown).to_dense().cpu().numpy()
     flips = [np.ones(len(edges)) for edges in shown]
     if signs is not None:
         flips = [side[edges].cpu().numpy() for side, edges in zip(signs, shown, strict=True)]
@@ -112,7 +113,7 @@ def _places(count: int, side: int, bipartite: bool) -> np.ndarray:
     return np.stack([np.sin(angles), np.cos(angles)], 1)
 
 
-def _neighbourhood(lam: Matrix, bipartite: bool) -> tuple[Tensor, Tensor]:
+def _neighbourhood(lam: Linking, bipartite: bool) -> tuple[Tensor, Tensor]:
     rows, cols = (torch.arange(size, device=lam.device) for size in lam.shape)
     if max(lam.shape) <= MAX_NODES or 0 in lam.shape:
         return rows[:MAX_NODES], cols[:MAX_NODES]
@@ -121,16 +122,16 @@ def _neighbourhood(lam: Matrix, bipartite: bool) -> tuple[Tensor, Tensor]:
         return linking_centrality(part)[side].argsort(descending=True)[:count].sort().values
 
     centre = most_linked(lam, 0, 1)
-    cols = most_linked(submatrix(lam, centre, slice(None)), 1, MAX_NODES - (not bipartite))
+    cols = most_linked(lam.select(centre, slice(None)), 1, MAX_NODES - (not bipartite))
     if not bipartite:
         return (torch.cat([centre, cols]).unique(),) * 2
-    return most_linked(submatrix(lam, slice(None), cols), 0, MAX_NODES), cols
+    return most_linked(lam.select(slice(None), cols), 0, MAX_NODES), cols
 
 
-def _strongest_of_blocks(lam: Matrix, block: tuple[int, int]) -> Tensor:
+def _strongest_of_blocks(lam: Linking, block: tuple[int, int]) -> Tensor:
     cells = []
     for top in progress(range(0, lam.shape[0], block[0]), "Heat map"):
-        strip = as_dense(submatrix(lam, slice(top, top + block[0]), slice(None)))
+        strip = lam.select(slice(top, top + block[0]), slice(None)).to_dense()
         extremes = torch.stack([strip.amax(0), -strip.amin(0)]).unsqueeze(1)
         high, low = max_pool2d(extremes, (1, block[1]), ceil_mode=True)
         cells.append(torch.where(high >= low, high, -low))

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.functional import normalize, pad
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.orientation.pairs import NEGATIVE_MARKS
+from gemini_torch.analysis.orientation.negative import NEGATIVE_MARKS
 from gemini_torch.networks.branches import edge_pieces
 from gemini_torch.networks.edges import edge_names
 from gemini_torch.viz.style import SET_COLOURS

@@ -7,7 +7,7 @@ import torch
 from torch_geometric.data import Data
 
 from gemini_torch.analysis import export
-from gemini_torch.analysis.cycles import CycleLinking
+from gemini_torch.analysis.cycle_numbers import CycleLinking
 from gemini_torch.analysis.networks import Analysis
 from gemini_torch.analysis.nulls import NullComparison, length_radius_correlation
 from gemini_torch.analysis.orientation import NegativePairs, Orientation

@@ -134,8 +134,7 @@ def test_refusals(lam, options, message):
 @pytest.mark.parametrize("bipartite", [True, False])
 @pytest.mark.parametrize("stored", [True, False])
 def test_negative_pairs(bipartite, stored, monkeypatch):
-    for module in "linking.operator", "analysis.matrices":
-        monkeypatch.setattr(f"gemini_torch.{module}.PAIRS_PER_TILE", 200)
+    monkeypatch.setattr("gemini_torch.linking.matrices.interface.PAIRS_PER_TILE", 200)
     op = gt.LinkingOperator(random_segments(40), random_segments(30, seed=1) if bipartite else None)
     lam = op.to_dense()
     best = optimal_orientation(lam, "spectral", bipartite)

@@ -76,7 +76,7 @@ def test_flat_networks_score_zero_and_bad_input_is_refused():
 
 
 def test_stopping_short_warns(monkeypatch):
-    monkeypatch.setattr("gemini_torch.analysis.sweep.MAX_STEPS", 8)
+    monkeypatch.setattr("gemini_torch.spectral.solvers.columnwise.MAX_STEPS", 8)
     with pytest.warns(gt.ConvergenceWarning):
         threshold_sweep(vessel_network(200), max_thresholds=5)
 

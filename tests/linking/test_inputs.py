@@ -7,7 +7,8 @@ from torch.fx.experimental.symbolic_shapes import ShapeEnv
 from torch.testing import assert_close
 
 import gemini_torch as gt
-from gemini_torch.linking import tiled
+from gemini_torch.linking.backends import torch_backend
+from gemini_torch.linking.pairs import Pairs
 from tests.geometry import randn, random_segments
 
 SEG, POS, EDGES = random_segments(4), randn(3, 3), torch.tensor([[0, 1], [1, 2]])
@@ -77,11 +78,12 @@ def test_meta_tensors_pass_through_forward_and_backward():
 def test_the_torch_back_end_makes_no_tensor_on_another_device():
     with FakeTensorMode(shape_env=ShapeEnv()):
         a, out = torch.empty(2, 5, 2, 3, device="meta"), torch.empty(2, 5, 5, device="meta")
-        tiled.matrix(a, None, out)
+        backend, pairs = torch_backend.TorchBackend(), Pairs.of_sets(a, None)
+        backend.matrix(pairs, out)
         results = [
-            *tiled.matrix_gradient(a, a, out),
-            *tiled.products(a, a, out, out, False),
-            *tiled.products_gradient(a, None, out, out),
+            backend.matrix_gradient(pairs, out),
+            backend.products(Pairs.of_sets(a, a, 0.1), out.view(-1, 1)[:20], False),
+            backend.products_gradient(pairs, out.flatten(0, 1), out.flatten(0, 1)),
         ]
     assert {result.device.type for result in results} == {"meta"}
 
@@ -97,7 +99,7 @@ def test_small_tiles_give_the_same_results(monkeypatch):
         ]
 
     expected = results()
-    monkeypatch.setattr(tiled, "CPU_PAIRS", 50)
+    monkeypatch.setattr(torch_backend, "CPU_PAIRS", 50)
     with gt.use_backend("torch"):
         assert_close(results(), expected)
 

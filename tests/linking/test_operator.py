@@ -7,7 +7,7 @@ from torch.testing import assert_close
 
 import gemini_torch as gt
 from gemini_torch.linking import matrix_or_operator, memory_budget
-from gemini_torch.linking.cpu import backend as cpu_backend
+from gemini_torch.linking.backends.cpu import cpu_backend
 from tests.geometry import randn, random_segments, relative_error
 
 

@@ -13,7 +13,9 @@ from numba.core import caching
 from torch.testing import assert_close
 
 import gemini_torch as gt
-from gemini_torch.linking.cpu import kernels, runtime, threads
+from gemini_torch.linking.backends.cpu import matrix_kernels as kernels
+from gemini_torch.linking.backends.cpu import threads
+from gemini_torch.linking.backends.cpu.simd import runtime
 from tests.geometry import random_segments
 
 SEGMENTS = random_segments(1100, spread=4)
@@ -98,7 +100,7 @@ import sys, torch, gemini_torch as gt
 heavy = {"torch_geometric", "lightning", "matplotlib", "plotly", "pyarrow", "networkx", "numba"}
 assert not heavy & set(sys.modules), heavy & set(sys.modules)
 gt.linking_matrix(torch.rand(3, 2, 3, dtype=torch.float64))
-from gemini_torch.linking.cpu import kernels
+from gemini_torch.linking.backends.cpu import matrix_kernels as kernels
 assert kernels.matrix.stats.cache_hits and not kernels.matrix.stats.cache_misses
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

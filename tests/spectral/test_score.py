@@ -7,7 +7,7 @@ from torch.testing import assert_close
 
 import gemini_torch as gt
 from gemini_torch.networks import ladder_lattices, step_lattices
-from gemini_torch.spectral import krylov
+from gemini_torch.spectral.solvers import lanczos
 from tests.geometry import (
     laplacian_spectrum,
     lattice_segments,
@@ -68,7 +68,7 @@ def test_one_network(count):
     exact = with_gradient(lambda x: laplacian_spectrum((x + x.T) / 2, False)[0], lam)
     assert_close((value, gradient), exact)
     assert abs(gt.unbalance_score(-lam, bipartite=False) - value) > 1e-4
-    assert_close(gt.unbalance_score(-lam), gt.unbalance_score(lam))
+    assert_close(gt.unbalance_score(-lam, True), gt.unbalance_score(lam, True))
 
 
 @given(st.integers(0, 10**6))
@@ -151,7 +151,7 @@ def test_deterministic_and_leaves_the_random_state_alone():
 
 
 def test_says_when_it_has_not_converged(monkeypatch):
-    monkeypatch.setattr(krylov, "MAX_STEPS", 3)
+    monkeypatch.setattr(lanczos, "MAX_STEPS", 3)
     with pytest.warns(gt.ConvergenceWarning, match="not converged"):
         gt.unbalance_score(randn(300, 300))
 

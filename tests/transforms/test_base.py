@@ -13,12 +13,13 @@ from torch_geometric import EdgeIndex
 from torch_geometric import transforms as T
 from torch_geometric.data import Batch, Data, HeteroData, InMemoryDataset
 
+from gemini_torch.linking import neighbours
+from gemini_torch.linking.backends.cpu import cpu_backend
 from gemini_torch.transforms import (
     LinkingFeatures,
     LinkingGraph,
     LinkingSpace,
     linking_graph,
-    tiles,
 )
 from tests.transforms import graphs
 from tests.transforms.graphs import changed, sticks, tangle
@@ -155,12 +156,14 @@ def test_autograd_keeps_nothing_per_pair_beyond_the_budget(name, monkeypatch):
 
 def test_long_runs_report_progress(small_tiles, monkeypatch):
     shown = []
-    monkeypatch.setattr(tiles, "progress", lambda items, text: shown.append(text) or items)
+    for module in cpu_backend, neighbours:
+        monkeypatch.setattr(module, "progress", lambda items, text: shown.append(text) or items)
+    monkeypatch.setattr(cpu_backend, "PAIRS_PER_ROUND", 10**5)
     LinkingFeatures()(sticks(30))
     assert not shown
     LinkingFeatures()(sticks(400))
     LinkingGraph(max_radius=1)(sticks(100))
-    assert shown == ["Linking tiles", "Linking neighbours"]
+    assert shown == ["Linking pairs", "Linking neighbours"]
 
 
 class Tangles(InMemoryDataset):

@@ -7,9 +7,10 @@ from torch_geometric import transforms as T
 
 import gemini_torch as gt
 from gemini_torch.io import read_network
+from gemini_torch.linking.neighbours import near_parts
+from gemini_torch.linking.pairs import Pairs
 from gemini_torch.networks import step_lattices
 from gemini_torch.transforms import LinkingFeatures
-from gemini_torch.transforms.tiles import Tiling
 from tests.geometry import relative_error
 from tests.transforms import graphs
 from tests.transforms.graphs import changed, sticks, tangle
@@ -106,8 +107,8 @@ def test_first_and_second_derivatives_and_torch_func():
 def test_a_search_visits_a_bounded_number_of_pairs_per_edge():
     def pairs_per_edge(edges):
         data = sticks(edges, spread=edges ** (1 / 3) / 2)
-        tiling = Tiling(gt.segments(data.pos, data.edge_index), None, 1.0)
-        return sum(len(tile.rows) * len(tile.cols) for tile in tiling) / edges
+        parts = near_parts(Pairs.of_sets(gt.segments(data.pos, data.edge_index), None), [1.0])
+        return sum(part.pairs.shapes().prod(1).sum() for part in parts) / edges
 
     assert pairs_per_edge(32_000) < 1.5 * pairs_per_edge(4_000) < 1000
 

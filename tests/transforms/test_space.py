@@ -6,7 +6,8 @@ from torch.testing import assert_close
 
 import gemini_torch as gt
 from gemini_torch.networks import step_lattices
-from gemini_torch.transforms import LinkingSpace, singular
+from gemini_torch.spectral.solvers import gram as solver
+from gemini_torch.transforms import LinkingSpace
 from tests.geometry import relative_error
 from tests.transforms import graphs
 from tests.transforms.graphs import changed, sticks, tangle
@@ -108,7 +109,7 @@ def test_iterating_equals_the_svd(threshold, budget, dtype, monkeypatch):
         return space(data, 3, threshold=threshold)
 
     exact = function(data), graphs.gradient(function, data)
-    monkeypatch.setattr(singular, "DIRECT_SIZE", 0)
+    monkeypatch.setattr(solver, "DIRECT_SIZE", 0)
     monkeypatch.setenv("GEMINI_MEMORY_BUDGET", budget)
     tolerance = 1e-3 if dtype == torch.float32 else 1e-7
     assert relative_error(function(data), exact[0]) < tolerance

@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from gemini_torch.analysis.matrices import as_dense
 from gemini_torch.analysis.orientation.signed_graph import MAX_SOLUTIONS, SignedGraph, sign_patterns
 from gemini_torch.support import progress
 
@@ -28,7 +27,7 @@ def exact_signs(graph: SignedGraph) -> Tensor:
 
     Of two networks only the smaller is searched, since each edge of the other then has a best sign.
     """
-    lam = as_dense(graph.lam)
+    lam = graph.lam.to_dense()
     flipped = len(lam) > lam.shape[1]
     wide = lam.T if flipped else lam
     free = len(wide)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gemini_torch.analysis.matrices import Matrix, as_dtype, check_single
 from gemini_torch.analysis.orientation.exact import check_exact_size, exact_signs
 from gemini_torch.analysis.orientation.refined import refined_signs
 from gemini_torch.analysis.orientation.signed_graph import MAX_SOLUTIONS, SignedGraph
 from gemini_torch.analysis.orientation.spectral import lowest_eigenpairs, spectral_signs
+from gemini_torch.linking.matrices.choice import Matrix, as_signed_graph
 from gemini_torch.spectral import unbalance_score
 
 METHODS = ("refined", "spectral", "exact")
@@ -46,7 +46,7 @@ class Orientation:
 def optimal_orientation(
     lam: Matrix,
     method: str = "refined",
-    bipartite: bool = True,
+    bipartite: bool | None = None,
     seed: int = 0,
     *,
     score: float | None = None,
@@ -61,7 +61,7 @@ def optimal_orientation(
         lam: ``(m1, m2)``, or a ``LinkingOperator``.
         method: ``"spectral"`` is the paper's Algorithm 1. ``"refined"`` adds annealing and local
             search, and is never worse. ``"exact"`` tries everything, and refuses large problems.
-        bipartite: ``False`` for the symmetric Λ of one network.
+        bipartite: ``False`` for the symmetric Λ of one network, as in ``unbalance_score``.
         seed: for ``"refined"``. The global random state is not touched.
         score: ``unbalance_score(lam, bipartite)`` if it is known, to spare computing it again.
 
@@ -69,9 +69,9 @@ def optimal_orientation(
     >>> best.rows, best.cols, best.frustration
     (tensor([ 1., -1.]), tensor([-1., -1.]), 1.0)
     """
-    lam = check_single(lam)
+    lam, bipartite = as_signed_graph(lam, bipartite, batched=False)
     check_method(method, lam.shape, bipartite)
-    graph = SignedGraph(as_dtype(lam, torch.float64), bipartite, ROUNDING[lam.dtype])
+    graph = SignedGraph(lam.detach().to(torch.float64), bipartite, ROUNDING[lam.dtype])
     score = float(unbalance_score(graph.lam, bipartite)) if score is None else score
     if not graph.degrees.isfinite().all():
         raise ValueError("lam must be finite")

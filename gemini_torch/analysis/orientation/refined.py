@@ -7,22 +7,22 @@ import math
 import torch
 from torch import Tensor
 
-from gemini_torch.analysis.matrices import FEW_VECTORS, as_dtype
 from gemini_torch.analysis.orientation.signed_graph import SignedGraph
+from gemini_torch.linking.matrices.choice import as_linking
 from gemini_torch.support import progress
 
 LARGE = 2 * 10**7  # pairs, past which fewer and shorter runs are made
 RUNS, STEPS = 32, 300
-LARGE_RUNS, LARGE_STEPS = FEW_VECTORS, 150
+LARGE_RUNS, LARGE_STEPS = 8, 150
 COUPLINGS = (1.0, 2.0)  # the range over the runs
 
 
 def refined_signs(graph: SignedGraph, start: Tensor, seed: int) -> Tensor:
     """The best of ``start`` and of several annealed orientations, each taken to a local minimum."""
     lam = graph.lam
-    if isinstance(lam, Tensor):
-        lam = lam / graph.degrees.max()  # any scale then fits single precision
-    quick = dataclasses.replace(graph, lam=as_dtype(lam, torch.float32))
+    if lam.in_memory:  # a user's matrix may have any scale, and must fit single precision
+        lam = as_linking(lam.to_dense() / graph.degrees.max())
+    quick = dataclasses.replace(graph, lam=lam.to(torch.float32))
     large = math.prod(lam.shape) > LARGE
     annealed = _anneal(quick, *((LARGE_RUNS, LARGE_STEPS) if large else (RUNS, STEPS)), seed)
     if large:

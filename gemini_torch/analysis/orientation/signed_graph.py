@@ -7,9 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from gemini_torch.analysis.matrices import FEW_VECTORS, Matrix, row_tiles, submatrix, times
-from gemini_torch.linking import LinkingOperator
-from gemini_torch.spectral import linking_centrality
+from gemini_torch.linking.matrices.interface import Linking
 
 MAX_POWER_SET = 10  # undecided nodes whose every choice of signs is tried
 MAX_SOLUTIONS = 1024
@@ -22,7 +20,7 @@ class SignedGraph:
     Signs and vectors are the columns of ``(size, k)`` tensors.
     """
 
-    lam: Matrix
+    lam: Linking
     bipartite: bool
     rounding: float  # relative differences below this are noise of the input's precision
 
@@ -32,27 +30,21 @@ class SignedGraph:
 
     @cached_property
     def degrees(self) -> Tensor:
-        rows, cols = linking_centrality(self.lam)
+        rows, cols = self.lam.degrees()
         return torch.cat([rows, cols]) if self.bipartite else rows
 
     def __matmul__(self, vectors: Tensor) -> Tensor:
         if not self.bipartite:
-            return times(self.lam, vectors)
+            return self.lam @ vectors
         left, right = vectors.split(list(self.lam.shape))
-        if isinstance(self.lam, LinkingOperator) and vectors.shape[1] <= FEW_VECTORS:
-            return torch.cat(self.lam.products(right, left))
-        product = torch.zeros_like(vectors)
-        for rows, tile in row_tiles(self.lam):
-            product[rows] = tile @ right
-            product[len(left) :].addmm_(tile.T, left[rows])
-        return product
+        return torch.cat(self.lam.products(right, left))
 
     def among(self, nodes: Tensor) -> "SignedGraph":
         """The graph on the nodes of a mask."""
         if nodes.all():
             return self
         rows, cols = nodes.split(list(self.lam.shape)) if self.bipartite else (nodes, nodes)
-        return SignedGraph(submatrix(self.lam, rows, cols), self.bipartite, self.rounding)
+        return SignedGraph(self.lam.select(rows, cols), self.bipartite, self.rounding)
 
     def components(self) -> Iterator[Tensor]:
         """The mask of each connected part. Nodes without any linking belong to none."""

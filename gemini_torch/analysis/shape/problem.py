@@ -10,7 +10,13 @@ from torch_geometric.data import Data
 
 from gemini_torch.analysis.shape.proximity import norm
 from gemini_torch.linking import matrix_or_operator, segments
-from gemini_torch.networks.edges import check_thresholds, edge_segments, edge_values
+from gemini_torch.networks.distinct import first_copies
+from gemini_torch.networks.edges import (
+    check_thresholds,
+    edge_segments,
+    edge_values,
+    warn_if_periodic,
+)
 from gemini_torch.spectral import unbalance_score
 
 Nodes = Tensor | Sequence[int] | None
@@ -28,19 +34,24 @@ class Problem:
                 raise ValueError(f"the {name} network has curved branches: pass its segments")
             if not data.pos.isfinite().all():
                 raise ValueError(f"the {name} network has positions that are not finite")
+            warn_if_periodic(data)
         self.device = first.pos.device
         self.start = torch.cat([data.pos.detach().cpu().double() for data in self.networks]).numpy()
+        kept = first_copies(first)
         if second is not None:
             if threshold is not None:
                 raise ValueError("a threshold splits one network, so it cannot go with a second")
-            self.sides = [first.edge_index, second.edge_index + len(first.pos)]
+            self.sides = [
+                first.edge_index[:, kept],
+                second.edge_index[:, first_copies(second)] + len(first.pos),
+            ]
         elif threshold is not None:
-            radii = edge_values(first)
+            radii = edge_values(first)[kept]
             check_thresholds(radii, torch.tensor([threshold], dtype=torch.float64), "radius")
             high = radii > threshold
-            self.sides = [first.edge_index[:, high], first.edge_index[:, ~high]]
+            self.sides = [first.edge_index[:, kept[high]], first.edge_index[:, kept[~high]]]
         else:
-            self.sides = [first.edge_index]
+            self.sides = [first.edge_index[:, kept]]
         self.edges = torch.cat(self.sides, 1).T.long().cpu().numpy()
         if not self.lengths(self.start).any():
             raise ValueError("every edge has length 0")

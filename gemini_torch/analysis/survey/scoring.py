@@ -71,6 +71,7 @@ def _score(zone: Zone, settings: Settings) -> Scores:
         data = Data(
             pos=torch.tensor(zone.pos),
             edge_index=torch.tensor(zone.edge_index),
+            edge_id=torch.arange(len(zone.values)),  # parallel edges stay apart
             edge_radius=torch.tensor(zone.values),
             zone_box=torch.tensor(zone.box),
         )

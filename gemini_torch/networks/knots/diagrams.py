@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gemini_torch.linking.cpu.runtime import inlined, kernel
+from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel
 
 Vector = tuple[float, float, float]
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, pad
 
-from gemini_torch.spectral.krylov import ConvergenceWarning
+from gemini_torch.spectral.solvers import ConvergenceWarning
 from gemini_torch.support import progress
 
 COLUMNS, MAX_COLUMNS = 8, 32  # the Λ of real networks needs 3 to 6

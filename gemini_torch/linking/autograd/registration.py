@@ -1,0 +1,106 @@
+"""Registers our computations as torch operators, so that torch's tracers can handle them.
+
+Each computation is a torch operator, which tracers treat as opaque, inside an
+``autograd.Function``, which supplies the derivatives. Neither suffices alone: a bare operator
+gives zero tangents, and Dynamo cannot trace a Function that defines ``jvp``. ``torch.export`` keeps
+only the operator, so that must lead back to the Function when a gradient is wanted.
+"""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+from gemini_torch.linking.autograd import ENTRY_POINTS
+
+_LIBRARY = torch.library.Library("gemini_torch", "FRAGMENT")
+
+
+def opaque(
+    schema: str, shapes: Callable[..., Any], with_derivatives: Callable[..., Any]
+) -> Callable[[Callable[..., Any]], Any]:
+    """Register a function as an operator, whose first argument is a tensor.
+
+    ``shapes`` makes its empty results for tracers, and ``with_derivatives`` calls its Function.
+    """
+
+    def register(function: Callable[..., Any]) -> Any:
+        name = _LIBRARY.define(schema)
+        operator = getattr(torch.ops.gemini_torch, name).default
+
+        def run(first: Tensor, *rest: Any) -> Any:
+            with full_precision(first):
+                return function(first, *rest)
+
+        def differentiate(*args: Any) -> Any:
+            if any(_is_differentiated(arg) for arg in args if isinstance(arg, Tensor)):
+                return with_derivatives(*args)
+            with torch._C._AutoDispatchBelowAutograd():
+                return operator(*args)
+
+        _LIBRARY.impl(name, run, "CompositeExplicitAutograd")
+        _LIBRARY.impl(name, differentiate, "Autograd")
+        _LIBRARY.impl(name, shapes, "Meta")
+        return operator
+
+    return register
+
+
+def _is_differentiated(tensor: Tensor) -> bool:
+    if forward_ad._current_level >= 0 and forward_ad.unpack_dual(tensor).tangent is not None:
+        return True
+    return tensor.requires_grad and torch.is_grad_enabled()
+
+
+def entry_point(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """Let ``torch.compile`` take ``function`` whole, instead of breaking the graph inside it."""
+    ENTRY_POINTS.append(function)
+    if "torch._dynamo" in sys.modules:  # it may have read the list already
+        torch.compiler.allow_in_graph(function)
+
+    def call(*args: Any) -> Tensor:
+        if torch.compiler.is_compiling():
+            import gemini_torch.linking.autograd.dynamo  # noqa: F401
+        return function(*args)
+
+    return call
+
+
+def full_precision(tensor: Tensor) -> contextlib.AbstractContextManager[Any]:
+    """Switch autocast off, which would run our matrix products in half precision."""
+    device = tensor.device.type
+    if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
+        return torch.autocast(device, enabled=False)
+    return contextlib.nullcontext()
+
+
+def is_transformed() -> bool:
+    """Whether a ``torch.func`` transform or forward-mode differentiation is under way."""
+    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+
+
+def batch_first(size: int, dims: tuple[int | None, ...], *args: Any) -> list[Any]:
+    """For ``vmap`` rules: give every tensor the mapped dimension, in front."""
+    return [
+        (arg.expand(size, *arg.shape) if dim is None else arg.movedim(dim, 0))
+        if isinstance(arg, Tensor)
+        else arg
+        for arg, dim in zip(args, dims, strict=True)
+    ]
+
+
+@contextlib.contextmanager
+def tangent_inputs(ctx: Any) -> Iterator[list[Any]]:
+    """The saved tensors of a ``jvp`` rule, in a block that an outer ``jvp`` can differentiate.
+
+    torch runs such rules with forward mode off, so that a jvp of a jvp would silently be zero.
+    """
+    with forward_ad._set_fwd_grad_enabled(True):
+        yield [
+            None if saved is None else forward_ad.unpack_dual(saved, level=0).primal
+            for saved in ctx.saved_tensors
+        ]

@@ -1,0 +1,212 @@
+"""One view of a ``Data``, a ``HeteroData`` or a ``Batch`` of either, to read from and write to."""
+
+import copy
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch_geometric.data import Data, HeteroData
+
+from gemini_torch.linking.checks import check_edge_index, check_pos
+from gemini_torch.networks.distinct import Edges, id_codes
+from gemini_torch.networks.edges import warn_if_periodic
+
+EdgeType = tuple[str, str, str]
+Store = Any  # one of PyG's storages
+
+
+class DataView:
+    """The chosen edge types of ``data``, and their node types, each numbered through."""
+
+    def __init__(
+        self,
+        data: Data | HeteroData,
+        edge_types: Sequence[EdgeType] | None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        self.data, self.dtype = data, dtype  # the latter for all that is attached
+        self.node_stores: list[Store]
+        if isinstance(data, HeteroData):
+            chosen = _choose_types(data, edge_types)
+            ends = [(source, target) for source, _, target in chosen]
+            names = list(dict.fromkeys(itertools.chain(*ends)))
+            self.edge_stores = [data[edge_type] for edge_type in chosen]
+            self.node_stores = [data[name] if name in data.node_types else {} for name in names]
+            labels = [f"data[{name!r}].pos" for name in names]
+            joins = [(names.index(source), names.index(target)) for source, target in ends]
+        elif not isinstance(data, Data):
+            raise TypeError(f"data must be a Data or a HeteroData, got {type(data).__name__}")
+        elif edge_types is not None:
+            raise ValueError("edge_types needs a HeteroData; split a Data by mask or threshold")
+        else:
+            self.edge_stores = self.node_stores = data.stores
+            labels, joins = ["data.pos"], [(0, 0)]
+
+        warn_if_periodic(data)
+        positions = [
+            _finite(label, check_pos(label, store.get("pos")))
+            for label, store in zip(labels, self.node_stores, strict=True)
+        ]
+        if len({pos.dtype for pos in positions}) > 1:
+            # Promoting the coarser would pass its rounding errors off as linking.
+            raise TypeError(f"{' and '.join(labels)} must have the same dtype")
+        indices = [
+            _edge_index(store, positions, join)
+            for store, join in zip(self.edge_stores, joins, strict=True)
+        ]
+        self.pos, self.edge_index = torch.cat(positions), torch.cat(indices, 1)
+        self.node_counts = [len(pos) for pos in positions]
+        self.edge_counts = [index.shape[1] for index in indices]
+
+        batches = [store.get("batch") for store in self.node_stores]
+        if all(isinstance(batch, Tensor) for batch in batches):
+            self.batch = torch.cat(batches)
+        else:
+            self.batch = self.edge_index.new_zeros(len(self.pos))
+        last = int(self.batch.max()) if len(self.batch) else 0
+        self.num_graphs: int = getattr(data, "_num_graphs", last + 1)
+
+    @cached_property
+    def edge_graph(self) -> Tensor:
+        """The graph of each stored edge."""
+        return self.batch.index_select(0, self.edge_index[0])
+
+    def edge_ids(self) -> Tensor | None:
+        """Codes for ``edge_id``. Edge types without one id per edge get zeros."""
+        stores = zip(self.edge_stores, self.edge_counts, strict=True)
+        codes = [(id_codes(store.get("edge_id"), count), count) for store, count in stores]
+        if all(ids is None for ids, _ in codes):
+            return None
+        zeros = self.edge_index.new_zeros
+        return torch.cat([zeros(n) if ids is None else ids.to(self.pos.device) for ids, n in codes])
+
+    def edge_values(self, name: str) -> Tensor:
+        """The attribute ``name`` of the only edge type, which must be one number per edge."""
+        (store,), (count,) = self.edge_stores, self.edge_counts
+        if name not in store:
+            raise ValueError(f"data has no {name!r} to split its edges by; it has {sorted(store)}")
+        values = store[name]
+        if not isinstance(values, Tensor):
+            raise TypeError(f"data.{name} must be a torch.Tensor, got {type(values).__name__}")
+        if values.shape not in ((count,), (count, 1)):
+            raise ValueError(
+                f"data.{name} must have one value per edge, shape ({count},), "
+                f"got {tuple(values.shape)}"
+            )
+        return values.reshape(count)
+
+    def set_edges(self, name: str, values: Tensor) -> None:
+        """Attach one row per stored edge."""
+        self._set(name, values, self.edge_stores, self.edge_counts, self.edge_graph)
+
+    def set_nodes(self, name: str, values: Tensor) -> None:
+        """Attach one row per node."""
+        self._set(name, values, self.node_stores, self.node_counts, self.batch)
+
+    def set_graphs(self, name: str, values: Tensor) -> None:
+        """Attach one row per graph."""
+        graph = torch.arange(self.num_graphs, device="cpu")
+        self._set(name, values, self.data.stores[:1], [self.num_graphs], graph)
+
+    def set_features(
+        self, name: str, features: Tensor, edges: Edges, pool: str | None, cat: bool | None
+    ) -> None:
+        """Attach rows for the distinct edges as ``edge_NAME`` and, pooled, as ``node_NAME``."""
+        self.set_edges(f"edge_{name}", edges.spread(features))
+        if cat is not None:
+            self._feed(self.edge_stores, f"edge_{name}", "edge_attr", cat)
+        if pool is not None:
+            self.set_nodes(f"node_{name}", edges.pooled(features, len(self.pos), pool))
+            if cat is not None:
+                self._feed(self.node_stores, f"node_{name}", "x", cat)
+
+    def _feed(self, stores: list[Store], source: str, name: str, cat: bool) -> None:
+        """Put the attribute ``source`` after, or in the place of, the model input ``name``."""
+        for store in stores:
+            new, old = store[source], store.get(name)
+            # A model's inputs share a dtype, and it is often not that of the positions.
+            inputs = [old, *(other.get("x") for other in self.node_stores)]
+            inputs += [other.get("edge_attr") for other in self.edge_stores]
+            floats = [
+                item for item in inputs if isinstance(item, Tensor) and item.is_floating_point()
+            ]
+            new = new.to(floats[0].dtype) if floats and self.dtype is None else new
+            if cat and old is not None:
+                new = torch.cat([_as_columns(name, old, len(new)).to(new.dtype), new], 1)
+            store[name] = new
+            if (slices := self._slices(store)) is not None:
+                self._record(store, name, slices[source])
+
+    def _set(
+        self, name: str, values: Tensor, stores: list[Store], counts: list[int], graph: Tensor
+    ) -> None:
+        values = values.to(dtype=self.dtype) if values.is_floating_point() else values
+        parts = zip(stores, values.split(counts), graph.split(counts), strict=True)
+        for store, rows, graphs in parts:
+            store[name] = rows
+            if self._slices(store) is not None:
+                sizes = graphs.bincount(minlength=self.num_graphs).tolist()
+                self._record(store, name, torch.from_numpy(np.cumsum([0, *sizes])))
+
+    def _slices(self, store: Store) -> dict[str, Tensor] | None:
+        """Where a ``Batch`` notes the rows of each graph."""
+        slices = vars(self.data.stores[0]).get("_slice_dict")
+        return slices if slices is None or store._key is None else slices[store._key]
+
+    def _record(self, store: Store, name: str, slices: Tensor) -> None:
+        """Tell a ``Batch`` of a new attribute, or ``to_data_list`` would drop it."""
+        increments = torch.zeros(self.num_graphs, dtype=torch.long)
+        for field, value in (("_slice_dict", slices), ("_inc_dict", increments)):
+            table = copy.copy(getattr(self.data, field))  # the caller's batch shares the old one
+            if store._key is None:
+                table[name] = value
+            else:
+                table[store._key] = {**table[store._key], name: value}
+            setattr(self.data, field, table)
+
+
+def _choose_types(data: HeteroData, edge_types: Sequence[EdgeType] | None) -> list[EdgeType]:
+    present = data.edge_types
+    if edge_types is None:
+        if len(present) not in (1, 2) or any(name.startswith("rev_") for _, name, _ in present):
+            raise ValueError(f"give edge_types: one or two of the data's {present}")
+        return present
+    if missing := [edge_type for edge_type in edge_types if edge_type not in present]:
+        raise ValueError(f"data has no edge type {missing[0]}; it has {present}")
+    return list(edge_types)
+
+
+def _finite(label: str, pos: Tensor) -> Tensor:
+    if not pos.isfinite().all():
+        node = int((~pos.isfinite()).any(1).nonzero()[0])
+        raise ValueError(f"{label} must be finite, but node {node} is at {pos[node].tolist()}")
+    return pos
+
+
+def _edge_index(store: Store, positions: list[Tensor], join: tuple[int, int]) -> Tensor:
+    """The store's edges, in the numbering that runs through all node types."""
+    index = store.get("edge_index")
+    if index is None:
+        raise ValueError("data.edge_index is missing: linking needs the edges, of shape (2, m)")
+    check_edge_index(index, max((positions[kind] for kind in join), key=len))
+    rows = []
+    for end, kind in enumerate(join):
+        if join[0] != join[1]:
+            check_edge_index(index[end].expand(2, -1), positions[kind])
+        rows.append(index[end].long() + sum(map(len, positions[:kind])))
+    return torch.stack(rows)
+
+
+def _as_columns(name: str, values: object, rows: int) -> Tensor:
+    if not isinstance(values, Tensor):
+        raise TypeError(f"data.{name} must be a torch.Tensor, got {type(values).__name__}")
+    if values.dim() not in (1, 2) or len(values) != rows:
+        raise ValueError(
+            f"data.{name} must have shape ({rows},) or ({rows}, channels) to be appended to, "
+            f"got {tuple(values.shape)}"
+        )
+    return values.unsqueeze(1) if values.dim() == 1 else values

@@ -1,0 +1,75 @@
+"""``torch.export``, and ``torch.compile`` whatever the order of imports."""
+
+import subprocess
+import sys
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+import gemini_torch as gt
+from tests.geometry import random_segments
+
+A = random_segments(12)
+
+
+class Model(torch.nn.Module):
+    def __init__(self, build=gt.linking_matrix, measure=gt.unbalance_score):
+        super().__init__()
+        self.build, self.measure = build, measure
+
+    def forward(self, a):
+        return self.measure(self.build(a[:5], a[5:], softening=0.1), floor=0.1)
+
+
+def with_gradient(model):
+    a = A.clone().requires_grad_()
+    value = model(a)
+    return value, torch.autograd.grad(value, a)[0]
+
+
+def run(script, *arguments):
+    result = subprocess.run(
+        [sys.executable, "-c", script, *arguments], capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("traced_with_gradient", [False, True])
+@pytest.mark.parametrize(
+    "model", [Model(), Model(gt.LinkingOperator), Model(measure=gt.global_unbalance)]
+)
+def test_an_exported_module_has_the_right_gradient(model, traced_with_gradient):
+    program = torch.export.export(model, (A.clone().requires_grad_(traced_with_gradient),))
+    assert_close(with_gradient(program.module()), with_gradient(model))
+
+
+def test_an_exported_module_has_the_right_tangent():
+    exported = torch.export.export(Model(), (A,)).module()
+    with torch.autograd.forward_ad.dual_level():
+        value = exported(torch.autograd.forward_ad.make_dual(A, A.flip(0)))
+        tangent = torch.autograd.forward_ad.unpack_dual(value).tangent
+    assert_close(tangent, (with_gradient(Model())[1] * A.flip(0)).sum())
+
+
+def test_a_saved_program_loads_after_importing_the_package(tmp_path):
+    torch.export.save(torch.export.export(Model(), (A,)), tmp_path / "model.pt2")
+    script = f"""
+import sys, gemini_torch
+assert "torch" not in sys.modules
+import torch
+a = torch.tensor({A.tolist()}, dtype=torch.float64, requires_grad=True)
+torch.export.load(sys.argv[1]).module()(a).backward()
+assert abs(a.grad.norm() - {with_gradient(Model())[1].norm().item()}) < 1e-9
+"""
+    run(script, tmp_path / "model.pt2")
+
+
+def test_the_score_compiles_whole_when_it_is_imported_late():
+    run("""
+import torch
+from gemini_torch.linking import linking_matrix
+lam = torch.compile(linking_matrix, fullgraph=True, backend="eager")(torch.rand(6, 2, 3))
+from gemini_torch.spectral import unbalance_score
+torch.compile(unbalance_score, fullgraph=True, backend="eager")(lam.requires_grad_(), False)
+""")
