@@ -112,6 +112,7 @@ def test_random_knots_are_equilateral_matched_and_seeded():
     [
         (lambda: knot_type(np.zeros((5, 2))), "shape"),
         (lambda: knot_type(np.array([[0, 0, 0], [0, np.nan, 0]])), "point 1"),
+        (lambda: knot_type(np.random.default_rng(0).random((400, 3))), "too tangled"),
         (lambda: closure_knots(np.eye(3), 0), "closures"),
         (lambda: random_knots(1, "3_1"), "distinct names"),
         (lambda: random_knots(1, edges=5), "edges"),

@@ -25,6 +25,7 @@ KNOTS: dict[Polynomial, str] = {
 # No lattice direction is seen end on from here.
 _VIEW = Rotation.from_rotvec([0.7137, -1.1923, 0.4561]).as_matrix()
 _NUDGE = 1e-7  # of the median edge: far above rounding, and far below any real gap
+_MOST_CROSSINGS = 600  # the time grows as their fourth power, to some seconds
 _MATRIX_ENTRIES = 1 << 20  # held at once
 
 
@@ -90,10 +91,16 @@ def generic_polynomial(corners: np.ndarray) -> Polynomial:
     corners = corners[: diagrams.shorten(corners, np.empty(len(corners), np.int64))]
     if len(corners) < 6:  # a knot needs six sticks
         return (1,)
-    found = np.empty((0, 3))
-    found = np.empty((diagrams.crossings(corners, found), 3))
-    if diagrams.crossings(corners, found) < 3:
+    found = np.empty((_MOST_CROSSINGS, 3))
+    count = diagrams.crossings(corners, found)
+    if count < 3:
         return (1,)
+    if count > _MOST_CROSSINGS:
+        raise ValueError(
+            f"the curve is too tangled: it has {count:,} crossings when simplified, and the limit "
+            f"is {_MOST_CROSSINGS}"
+        )
+    found = found[:count]
     under, over, sign = found[found[:, 0].argsort()].T
     return _of_diagram(tuple(under.searchsorted(over).tolist()), tuple((sign > 0).tolist()))
 
