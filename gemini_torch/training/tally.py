@@ -8,6 +8,7 @@ from torch.utils.data import DataLoader, DistributedSampler
 
 Sums = dict[str, Tensor]
 Item = TypeVar("Item")
+ROWS = "rows"  # the one entry that is gathered, not summed: a table that starts with a graph column
 
 
 class Tally:
@@ -15,6 +16,7 @@ class Tally:
 
     def __init__(self, loader: DataLoader) -> None:
         self._sums: Sums = {}
+        self._rows: list[Tensor] = []
         self._remaining: int | None = None
         sampler = getattr(loader, "sampler", None)
         if isinstance(sampler, DistributedSampler):
@@ -23,8 +25,13 @@ class Tally:
             self._remaining = len(range(sampler.rank, size, sampler.num_replicas))
 
     def add(self, sums: Sums) -> None:
-        """Add one batch: tensors with one entry for each of its graphs."""
+        """Add one batch: tensors with one entry for each of its graphs, and perhaps ``ROWS``."""
         for name, values in sums.items():
+            if name == ROWS:
+                rows = values.detach().cpu()
+                rows = rows if self._remaining is None else rows[rows[:, 0] < self._remaining]
+                self._rows.append(rows)
+                continue
             total = values.detach()[: self._remaining].cpu().double().sum()
             self._sums[name] = self._sums.get(name, 0) + total
         if self._remaining is not None:
@@ -33,7 +40,10 @@ class Tally:
     def totals(self) -> Sums:
         """The sums over all processes, each of which must call this."""
         parts = from_all_processes(self._sums)
-        return {name: torch.stack([part[name] for part in parts]).sum() for name in self._sums}
+        totals = {name: torch.stack([part[name] for part in parts]).sum() for name in self._sums}
+        if self._rows:
+            totals[ROWS] = torch.cat(from_all_processes(torch.cat(self._rows)))
+        return totals
 
 
 def from_all_processes(item: Item) -> list[Item]:

@@ -12,7 +12,7 @@ from torch_geometric.loader import DataLoader
 from torch_geometric.nn import GraphSAGE
 
 from gemini_torch.training import Classification, GraphDataModule, Regression, Splits
-from gemini_torch.training.tally import Tally
+from gemini_torch.training.tally import ROWS, Tally
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*does not have many workers", "ignore:.*LeafSpec", "ignore:.*no `val_dataloader`"
@@ -105,6 +105,22 @@ def test_classification_metrics_leave_out_unlabelled_rows(level):
 
 
 @pytest.mark.parametrize("level", LEVELS)
+def test_auc_counts_ordered_pairs_with_ties_and_confident_scores(level):
+    graphs = paths(level, 2)
+    for index, graph in enumerate(graphs):
+        graph.answer = 500 * graph.answer.round()
+        graph.y = (index + torch.arange(len(graph.answer))) % 2
+    graphs[4].y[:] = -1
+    margin = torch.cat([g.answer[:, 1] - g.answer[:, 0] for g in graphs])
+    y = torch.cat([g.y for g in graphs])
+    expected = (1 + (margin[y == 1, None] - margin[y == 0]).sign()).mean() / 2
+    task = Classification(Echo(), level)
+    assert evaluate(task, graphs)["test_auc"] == pytest.approx(float(expected))
+    graphs[0].y[:] = 0
+    assert np.isnan(evaluate(task, graphs[:1])["test_auc"])
+
+
+@pytest.mark.parametrize("level", LEVELS)
 def test_a_stock_pyg_model_learns_targets_far_from_zero(level, tmp_path):
     graphs = paths(level, 1)
     for graph in graphs:
@@ -132,11 +148,13 @@ def test_output_at_the_wrong_level_is_refused():
 @pytest.mark.parametrize("shuffle", [False, True])
 @pytest.mark.parametrize(("size", "processes"), [(7, 2), (8, 2), (5, 4), (1, 3)])
 def test_the_tallies_of_all_processes_hold_each_graph_once(size, processes, shuffle):
-    values, total = [2.0**power for power in range(size)], 0
+    values, total, gathered = [2.0**power for power in range(size)], 0, []
     for rank in range(processes):
         loader = DataLoader(values, 2, sampler=DistributedSampler(values, processes, rank, shuffle))
         tally = Tally(loader)
         for batch in loader:
-            tally.add({"count": batch})
+            tally.add({"count": batch, ROWS: torch.stack([torch.arange(len(batch)), batch], 1)})
+        gathered += tally.totals()[ROWS][:, 1].tolist()
         total += tally.totals()["count"]
     assert total == sum(values)
+    assert sorted(gathered) == values
