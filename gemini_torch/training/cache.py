@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import os
 import pickle
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,7 @@ class CachedDataset(InMemoryDataset):
 
     def __init__(
         self,
-        items: Sequence[Any],
+        items: Iterable[Any],
         inputs: Iterable[object],
         cache: str | os.PathLike[str] | None,
         transform: Transform | None,

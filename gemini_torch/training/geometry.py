@@ -19,7 +19,7 @@ _TINY = 1e-300
 
 
 class GeometryFeatures(BaseTransform):
-    """Describe one network in ways that ignore rotation, translation and edge direction.
+    """Describe each network in ways that ignore rotation, translation and edge direction.
 
     - ``x`` gains each node's degree, bend, steps to the nearest free end, distance from the
       centre, and the density and lopsidedness of the nodes within each radius.
@@ -44,16 +44,17 @@ class GeometryFeatures(BaseTransform):
     def forward(self, data: Data) -> Data:
         if data.pos is None or data.pos.shape[1:] != (3,) or data.edge_index is None:
             raise ValueError("GeometryFeatures needs pos of shape (n, 3) and an edge_index")
-        if data.batch is not None:
-            raise ValueError("GeometryFeatures takes one network: apply it before batching")
         pos, edge_index = data.pos.detach().cpu().double(), data.edge_index.cpu()
         lengths = (pos[edge_index[1]] - pos[edge_index[0]]).norm(dim=1)
-        unit = float(lengths[lengths > 0].quantile(0.5)) if lengths.any() else 1.0
-        radii = self.radii or [unit * radius for radius in _DEFAULT_RADII]
-        nodes = torch.cat([_node_shape(pos, edge_index), _crowding(pos, radii)], dim=1)
-        relative = (lengths / unit).clamp(min=1e-2).log()
-        edges = torch.stack([relative, relative + np.log(unit)], dim=1)
-        offset, pairs = _nearest_edges(pos / unit, edge_index, self.neighbors)
+        graph = pos.new_zeros(len(pos)).long() if data.batch is None else data.batch.cpu()
+        edge_graph = graph[edge_index[0]]
+        units = _median_lengths(lengths, edge_graph, int(graph.max()) + 1)
+        scaled = pos / units[graph, None]
+        crowding = _crowding(pos if self.radii else scaled, graph, self.radii or _DEFAULT_RADII)
+        nodes = torch.cat([_node_shape(pos, edge_index, graph), crowding], dim=1)
+        relative = (lengths / units[edge_graph]).clamp(min=1e-2).log()
+        edges = torch.stack([relative, relative + units[edge_graph].log()], dim=1)
+        offset, pairs = _nearest_edges(scaled, edge_index, edge_graph, self.neighbors)
         for key, columns in ("x", nodes), ("edge_attr", edges):
             old = [] if key not in data else [data[key]]
             data[key] = torch.column_stack([*old, columns.to(data.pos)])
@@ -65,30 +66,41 @@ class GeometryFeatures(BaseTransform):
         return f"{type(self).__name__}(radii={self.radii}, neighbors={self.neighbors})"
 
 
-def _node_shape(pos: Tensor, edge_index: Tensor) -> Tensor:
+def _median_lengths(lengths: Tensor, graph: Tensor, graphs: int) -> Tensor:
+    """Each graph's median over its edges that have a length, or 1 if none has."""
+    own = (lengths[(graph == index) & (lengths > 0)].numpy() for index in range(graphs))
+    return lengths.new_tensor([np.median(part) if len(part) else 1.0 for part in own])
+
+
+def _apart(points: Tensor, graph: Tensor, gap: float) -> np.ndarray:
+    """The points with a fourth coordinate, which sets different graphs at least ``gap`` apart."""
+    return (torch.column_stack([points, gap * graph.double()]) if graph.any() else points).numpy()
+
+
+def _node_shape(pos: Tensor, edge_index: Tensor, graph: Tensor) -> Tensor:
     count = len(pos)
     node, other = torch.cat([edge_index, edge_index.flip(0)], dim=1)
     degrees = degree(node, count, torch.long)
     bend = scatter(normalize(pos[other] - pos[node], eps=_TINY), node, 0, count).norm(dim=1)
-    graph = coo_array((np.ones(len(node)), (node.numpy(), other.numpy())), (count, count))
+    joins = coo_array((np.ones(len(node)), (node.numpy(), other.numpy())), (count, count))
     ends = np.flatnonzero(degrees.numpy() <= 1)
-    steps = torch.from_numpy(dijkstra(graph, indices=ends, unweighted=True, min_only=True))
-    from_centre = (pos - pos.mean(0)).norm(dim=1)
+    steps = torch.from_numpy(dijkstra(joins, indices=ends, unweighted=True, min_only=True))
+    from_centre = (pos - scatter(pos, graph, reduce="mean")[graph]).norm(dim=1)
     return torch.column_stack(
         [
             one_hot(degrees.clamp(max=4), 5),
             bend,
             (-steps / 2).exp(),
             (-steps / 8).exp(),
-            from_centre / from_centre.mean().clamp(min=_TINY),
-            torch.full_like(bend, count).log(),
+            from_centre / scatter(from_centre, graph, reduce="mean")[graph].clamp(min=_TINY),
+            graph.bincount()[graph].double().log(),
         ]
     )
 
 
-def _crowding(pos: Tensor, radii: Sequence[float], chunk: int = 1024) -> Tensor:
+def _crowding(pos: Tensor, graph: Tensor, radii: Sequence[float], chunk: int = 1024) -> Tensor:
     """For each radius, a soft count of the nodes within it, and how far off their centre lies."""
-    points = pos.numpy()
+    points = _apart(pos, graph, 2 * max(radii))
     tree, rows = KDTree(points), []
     for start in range(0, len(points), chunk):
         own = points[start : start + chunk]
@@ -104,11 +116,19 @@ def _crowding(pos: Tensor, radii: Sequence[float], chunk: int = 1024) -> Tensor:
     return torch.from_numpy(np.concatenate(rows))
 
 
-def _nearest_edges(pos: Tensor, edge_index: Tensor, count: int) -> tuple[Tensor, Tensor]:
+def _nearest_edges(
+    pos: Tensor, edge_index: Tensor, graph: Tensor, count: int
+) -> tuple[Tensor, Tensor]:
     start, end = pos[edge_index]
     middle, tangent = (start + end) / 2, normalize(end - start, eps=_TINY)
     own = torch.arange(len(middle))[:, None]
-    found = torch.from_numpy(KDTree(middle.numpy()).query(middle.numpy(), count + 1)[1])
+    # A tree for each graph, so that ties fall alike alone and in a batch.
+    found = torch.full((len(middle), count + 1), len(middle))
+    for index in graph.unique():
+        rows = np.flatnonzero((graph == index).numpy())
+        points = middle.numpy()[rows]
+        nearest = KDTree(points).query(points, count + 1)[1]
+        found.numpy()[rows] = np.append(rows, len(middle))[nearest]
     # An edge need not come first among those that share its midpoint.
     found = found.gather(1, (found == own).byte().argsort(dim=1, stable=True))[:, :count]
     real = found < len(middle)

@@ -1,6 +1,6 @@
 import pytest
 import torch
-from torch_geometric.data import Data
+from torch_geometric.data import Batch, Data
 
 from gemini_torch.training import GeometryFeatures
 
@@ -25,3 +25,16 @@ def test_degenerate_networks_give_finite_features_and_zero_padding(edges):
     real = data.edge_neighbor_attr.any(2)
     assert real.sum(1).tolist() == [len(edges) - 1] * len(edges)
     assert torch.equal(data.edge_neighbor_offset != 0, real)
+
+
+@pytest.mark.parametrize("radii", [None, [0.3, 5.0]])
+def test_a_batch_gives_each_network_what_it_gets_alone(radii):
+    torch.manual_seed(0)
+    graphs = [
+        Data(pos=scale * torch.rand(n, 3).double(), edge_index=torch.randint(n, (2, m)))
+        for n, m, scale in [(30, 40, 1), (4, 3, 9), (2, 0, 1), (20, 20, 0.1)]
+    ]
+    transform = GeometryFeatures(radii)
+    together = transform(Batch.from_data_list(graphs))
+    for key, expected in Batch.from_data_list([transform(graph) for graph in graphs]):
+        torch.testing.assert_close(together[key], expected)
