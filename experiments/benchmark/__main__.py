@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import torch
 
-QUICK = ["core", "sizes", "ceiling", "transforms", "batches", "sweep", "startup"]
+QUICK = ["core", "sizes", "ceiling", "transforms", "batches", "peers", "sweep", "startup"]
 LARGE = ["scaling", "reading", "matrix_free", "survey"]
 
 

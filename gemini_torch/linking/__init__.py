@@ -1,14 +1,14 @@
 """Segments to Λ: every pass over pairs, on every device, with its derivatives."""
 
 from gemini_torch.linking.backends import use_backend
-from gemini_torch.linking.crossings import crossing_sums
-from gemini_torch.linking.curves import (
+from gemini_torch.linking.curves.crossings import crossing_sums
+from gemini_torch.linking.curves.entanglement import gaussian_entanglement
+from gemini_torch.linking.curves.integrals import (
     average_crossing_number,
     chain_linking_matrix,
     linking_number,
     writhe,
 )
-from gemini_torch.linking.entanglement import gaussian_entanglement
 from gemini_torch.linking.functional import (
     full_operator,
     linking_integral,

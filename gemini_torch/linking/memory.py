@@ -42,6 +42,14 @@ def require_room(a: Tensor, b: Tensor | None) -> None:
         )
 
 
+def require_free(needed: int, like: Tensor, what: str, remedy: str) -> None:
+    """The same refusal, for other work that takes ``needed`` bytes on the device of ``like``."""
+    if needed > _ALWAYS_FITS and like.is_cpu and needed > (free := available_bytes()):
+        raise MemoryError(
+            f"{what} takes {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. {remedy}"
+        )
+
+
 def available_bytes() -> int:
     """Free memory, capped by a container's limit."""
     import psutil

@@ -1,18 +1,19 @@
 """Put the edges of an unbranched network in order along its chains and rings."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 from torch_geometric.data import Data
 
+from gemini_torch.linking.pairs import Pairs, gather
 from gemini_torch.networks.distinct import Edges, distinct_edges, id_codes
 
 PAIRS_PER_GROUP = 2**19  # keeps a group's matrices near the processor's cache
-_SIZE_RATIO = 1.25  # between the longest and the shortest of a padded group
+GROUP_OVERHEAD = 2**15  # padded pairs that cost as much as one more group
 
 
 class BranchError(ValueError):
@@ -67,6 +68,8 @@ def find_chains(network: Data) -> Chains:
     >>> chains.closed.tolist(), [len(points) for points in chains.points()]
     ([True, False], [3, 2])
     """
+    if not isinstance(network, Data):
+        raise TypeError(f"network must be a Data or a Batch of them, got {type(network).__name__}")
     ids = id_codes(network.get("edge_id"), network.num_edges)
     edges = distinct_edges(network.pos, network.edge_index, network.get("batch"), ids=ids)
     return order_chains(edges)
@@ -128,46 +131,42 @@ def order_chains(edges: Edges) -> Chains:
 
 
 def map_padded(
-    function: Callable[..., Tensor], sizes: Tensor, *values: Tensor, channels: int = 1
+    function: Callable[..., Tensor],
+    sizes: Tensor,
+    segments: Tensor,
+    *values: Tensor,
+    channels: int = 1,
 ) -> Tensor:
-    """Apply ``function`` to consecutive runs of rows, many runs of similar size at a time.
+    """Apply ``function`` to consecutive runs of segments, many runs of similar size at a time.
 
     Args:
-        function: takes the numbers ``(g,)`` of some runs, and their rows of each of ``values``
-            padded with zeros to ``(g, w, ...)``. Returns ``(g, w, k)``.
-        sizes: the rows of each run.
-        values: tensors ``(sizes.sum(), ...)``.
+        function: takes the numbers ``(g,)`` of some runs, and their rows of ``segments`` and of
+            ``values``, padded with zeros to ``(g, w, ...)``. Returns ``(g, w, k)``.
+        sizes: the segments of each run.
+        segments, values: tensors of d rows.
         channels: how many matrices ``(w, w)`` the function forms for each run.
 
     Returns:
-        ``(sizes.sum(), k)``.
+        ``(d, k)``.
     """
-    total, firsts = len(values[0]), sizes.cumsum(0) - sizes
-    padded = [torch.cat([value, value.new_zeros(1, *value.shape[1:])]) for value in values]
-    results, places = [], []
-    for runs, width in _groups(sizes, PAIRS_PER_GROUP // channels):
-        steps = torch.arange(width, device=sizes.device)
-        real = steps < sizes[runs, None]
-        rows = torch.where(real, firsts[runs, None] + steps, total)
-        results.append(function(runs, *(value[rows] for value in padded))[real])
-        places.append(rows[real])
-    return torch.cat(results)[torch.cat(places).argsort()]
-
-
-def _groups(sizes: Tensor, pairs: int) -> Iterator[tuple[Tensor, int]]:
-    """Runs and their padded width. With no runs, one empty group still gives the result's shape."""
-    ascending, runs = sizes.sort()
-    widths = ascending.tolist()
-    stop = len(widths)
-    if stop == 0:
-        yield runs, 1
-    while stop > 0:
-        width = max(1, widths[stop - 1])
-        # Short runs cost less than a call, however much they are padded.
-        shortest = math.ceil(width / _SIZE_RATIO) if width > 16 else 0
-        start = max(int(torch.searchsorted(ascending, shortest)), stop - max(1, pairs // width**2))
-        yield runs[start:stop], width
-        stop = start
+    groups = []
+    for runs, rows, _ in Pairs(segments, np.cumsum([0, *sizes.tolist()])).by_size(GROUP_OVERHEAD):
+        count = max(1, PAIRS_PER_GROUP // (channels * rows.shape[1] ** 2))
+        groups += zip(runs.split(count), rows.split(count), strict=True)
+    groups = groups or [
+        (sizes[:0], sizes[:0, None])
+    ]  # an empty group still gives the result's shape
+    # Gathering and scattering once keeps the time linear in the number of groups.
+    places = torch.cat([rows.flatten() for _, rows in groups])
+    counts = [rows.numel() for _, rows in groups]
+    inputs = zip(
+        *(gather(value, places).split(counts) for value in (segments, *values)), strict=True
+    )
+    results = [
+        function(runs, *(part.unflatten(0, rows.shape) for part in parts)).flatten(0, 1)
+        for (runs, rows), parts in zip(groups, inputs, strict=True)
+    ]
+    return torch.cat(results).index_select(0, places.argsort()[: len(segments)])
 
 
 def _trace_back(
@@ -175,7 +174,8 @@ def _trace_back(
 ) -> tuple[Tensor, Tensor]:
     """Where following ``previous`` ends, and the values on the way, by doubling the stride."""
     for _ in range((len(previous) // 2).bit_length()):
-        values, previous = combine(values, values[previous]), previous[previous]
+        values = combine(values, values.index_select(0, previous))
+        previous = previous.index_select(0, previous)
     return previous, values
 
 

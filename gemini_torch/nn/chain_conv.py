@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from gemini_torch.linking import linking_matrix
-from gemini_torch.linking.checks import check_float
-from gemini_torch.linking.crossings import crossing_shares, require_room_for_backward
+from gemini_torch.linking.checks import check_amount, check_float
+from gemini_torch.linking.curves.crossings import crossing_shares, require_room_for_backward
 from gemini_torch.networks.chains import Chains, map_padded
 
 SUMS_PER_HEAD = 5
@@ -27,6 +27,7 @@ class ChainConv(nn.Module):
     Args:
         in_channels, out_channels: the channels of each edge.
         heads: the number of weightings.
+        softening: a length, as in ``linking_integral``.
 
     >>> from torch_geometric.data import Data
     >>> from gemini_torch.networks import find_chains
@@ -35,7 +36,9 @@ class ChainConv(nn.Module):
     torch.Size([9, 16])
     """
 
-    def __init__(self, in_channels: int, out_channels: int, heads: int = 4) -> None:
+    def __init__(
+        self, in_channels: int, out_channels: int, heads: int = 4, *, softening: float = 0.0
+    ) -> None:
         super().__init__()
         if min(in_channels, out_channels, heads) < 1:
             raise ValueError(
@@ -43,6 +46,7 @@ class ChainConv(nn.Module):
                 f"{in_channels}, {out_channels} and {heads}"
             )
         self.in_channels, self.out_channels, self.heads = in_channels, out_channels, heads
+        self.softening = check_amount("softening", softening)
         self.weigh = nn.Linear(in_channels, heads)
         self.own = nn.Linear(in_channels, out_channels)
         self.mix = nn.Linear(SUMS_PER_HEAD * heads, out_channels, bias=False)
@@ -77,7 +81,10 @@ class ChainConv(nn.Module):
             require_room_for_backward(self.heads * int(chains.sizes.square().sum()), weights)
 
         def sums(group: Tensor, segments: Tensor, weight: Tensor) -> Tensor:
-            lam, weight = linking_matrix(segments).to(weight.dtype), weight.mT
+            lam, weight = (
+                linking_matrix(segments, softening=self.softening).to(weight.dtype),
+                weight.mT,
+            )
             weighted = lam.unsqueeze(1) * weight.unsqueeze(-1) * weight.unsqueeze(-2)
             shares = crossing_shares(weighted, chains.closed[group, None], triples=True)
             rows = weight * (weight @ lam)
@@ -88,4 +95,7 @@ class ChainConv(nn.Module):
         return chains.spread(found).to(x.dtype)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.in_channels}, {self.out_channels}, heads={self.heads})"
+        return (
+            f"{type(self).__name__}({self.in_channels}, {self.out_channels}, "
+            f"heads={self.heads}, softening={self.softening})"
+        )

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch_geometric.data.datapipes import functional_transform
 
-from gemini_torch.linking import LinkingOperator
-from gemini_torch.linking.crossings import (
+from gemini_torch.linking import LinkingOperator, matrix_or_operator
+from gemini_torch.linking.curves.crossings import (
     CROSSING_SUMS,
     crossing_shares,
     require_room_for_backward,
@@ -19,8 +19,6 @@ from gemini_torch.networks.chains import BranchError, Chains, map_padded, order_
 from gemini_torch.networks.distinct import Edges
 from gemini_torch.transforms.base import LinkingTransform, check_pool
 from gemini_torch.transforms.data_view import DataView
-
-LONGEST_STORED = 4096  # edges; a longer chain's Λ is recomputed strip by strip
 
 
 @functional_transform("chain_linking")
@@ -91,8 +89,7 @@ class ChainLinking(LinkingTransform):
 
         A subclass may return another symmetric matrix, which must be 0 at the padding.
         """
-        operator = LinkingOperator(segments, softening=self.softening)
-        return operator.to_dense() if segments.shape[1] <= LONGEST_STORED else operator
+        return matrix_or_operator(segments, softening=self.softening)
 
     def attach(self, view: DataView, edges: Edges) -> None:
         chains = _order(view, edges)

@@ -8,7 +8,8 @@ import torch
 from torch.testing import assert_close
 
 import gemini_torch as gt
-from gemini_torch.linking import crossings
+from gemini_torch.linking.curves import crossings
+from gemini_torch.linking.matrices import interface
 from tests.curves import brute_shares, edges_of, trefoil, walk
 
 
@@ -43,10 +44,10 @@ def test_strips_and_operators_change_nothing(monkeypatch):
         crossings.crossing_shares(lam, triples=True),
         crossings.separation_sums(lam, [3]),
     )
-    monkeypatch.setattr(crossings, "_ENTRIES_PER_STRIP", 100)
+    monkeypatch.setattr(interface, "PAIRS_PER_TILE", 700)
     assert_close(crossings.crossing_shares(lam, triples=True), shares)
     assert_close(crossings.separation_sums(lam, [3]), bands)
-    long = edges_of(walk(1600))
+    long = edges_of(walk(90))
     assert_close(
         gt.crossing_sums(gt.LinkingOperator(long)), gt.crossing_sums(gt.linking_matrix(long))
     )

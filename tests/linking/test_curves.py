@@ -8,7 +8,7 @@ import torch
 from torch.testing import assert_close
 
 import gemini_torch as gt
-from gemini_torch.linking import curves
+from gemini_torch.linking.curves import integrals
 from tests.curves import edges_of, trefoil, walk
 
 
@@ -62,12 +62,13 @@ def test_a_coil_round_a_ring_links_once_per_turn(turns, dtype):
 
 @pytest.mark.parametrize("closed", [False, True])
 @pytest.mark.parametrize("size", [0, 1, 2, 3, 4, 16, 17, 18, 33, 257, 258, 530])
-def test_sums_equal_those_of_the_matrix(size, closed, dtype):
+@pytest.mark.parametrize("softening", [0, 0.4])
+def test_sums_equal_those_of_the_matrix(size, closed, dtype, softening):
     points, other = walk(2, size).to(dtype), walk(size + 15, seed=1).to(dtype)
-    found = all_three(points, other, closed)
+    found = all_three(points, other, closed, softening=softening)
     assert found.dtype == dtype
     tolerance = 1e-11 if dtype == torch.float64 else 1e-4
-    wanted = from_matrices(points, other, closed)
+    wanted = from_matrices(points, other, closed, softening=softening)
     assert_close(found.double(), wanted, atol=tolerance, rtol=tolerance / 100)
 
 
@@ -80,6 +81,28 @@ def test_lattice_walks_that_touch_themselves(scale, dtype):
     assert_close(found.double(), from_matrices(points, other, True), atol=1e-3, rtol=0)
 
 
+def test_many_angles_of_one_sign_do_not_wrap_round():
+    """A tight coil round a rod gives every pair nearly the largest angle that counts as small."""
+    rod = torch.tensor([[0, 0, -1e3], [0, 0, 1e3]], dtype=torch.float64)
+    for step in (0.05, 0.19, 0.2, 0.39):
+        t = step * torch.arange(600, dtype=torch.float64)
+        coil = torch.stack([t.cos(), t.sin(), 0 * t], 1)
+        for height in (1, 1e-3):
+            wanted = from_matrices(height * rod, coil, False)[2]
+            assert_close(gt.linking_number(height * rod, coil), wanted)
+
+
+def test_softening_gives_separate_rings_a_gradient():
+    t = torch.arange(40, dtype=torch.float64) * math.tau / 40
+    ring = torch.stack([t.cos(), t.sin(), 0 * t], 1).requires_grad_()
+    other = torch.stack([2.3 + t.cos(), 0 * t, t.sin()], 1)
+    exact, soft = (
+        torch.autograd.grad(gt.linking_number(ring, other, True, softening=delta), ring)[0].norm()
+        for delta in (0, 0.3)
+    )
+    assert exact < 1e-13 and soft > 0.01
+
+
 def test_flat_curves_give_zero_and_nan_stays_in_its_frame(dtype):
     points = walk(3, 40).to(dtype)
     points[0, :, 2], points[1, 7, 0] = 5, math.nan
@@ -87,11 +110,12 @@ def test_flat_curves_give_zero_and_nan_stays_in_its_frame(dtype):
     assert not found[:, 0].any() and found[:, 1].isnan().all() and found[:, 2].isfinite().all()
 
 
-def test_derivatives(backend):
+@pytest.mark.parametrize("softening", [0, 0.4])
+def test_derivatives(backend, softening):
     inputs = walk(2, 6).requires_grad_(), walk(5, seed=1).requires_grad_()
 
     def function(points, other):
-        return all_three(points, other, False)
+        return all_three(points, other, False, softening=softening)
 
     assert torch.autograd.gradcheck(function, inputs, check_forward_ad=True, fast_mode=True)
     assert torch.autograd.gradgradcheck(function, inputs, fast_mode=True)
@@ -110,12 +134,12 @@ def test_compile():
 
 @pytest.mark.parametrize("pairs", [1, 2**21])
 def test_chain_by_chain(pairs, monkeypatch):
-    monkeypatch.setattr(curves, "_PAIRS_PER_STRIP", pairs)
+    monkeypatch.setattr(integrals, "_PAIRS_PER_STRIP", pairs)
     chains = [walk(2, size, seed=size).requires_grad_() for size in (20, 1, 5, 37, 3)]
     closed = [True, False, False, True, False]
-    found = gt.chain_linking_matrix(chains, torch.tensor(closed))
+    found = gt.chain_linking_matrix(chains, torch.tensor(closed), softening=0.2)
     ends = [edges_of(*pair) for pair in zip(chains, closed, strict=True)]
-    sums = [gt.linking_matrix(a, b).sum((-2, -1)) for a in ends for b in ends]
+    sums = [gt.linking_matrix(a, b, softening=0.2).sum((-2, -1)) for a in ends for b in ends]
     wanted = torch.stack(sums, -1).view(2, 5, 5)
     assert_close(found, wanted)
     assert_close(*(torch.autograd.grad(lam.square().sum(), chains) for lam in (found, wanted)))

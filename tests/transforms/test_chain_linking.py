@@ -7,7 +7,7 @@ from torch_geometric.data import Batch, Data, HeteroData
 from torch_geometric.transforms import ToUndirected
 
 import gemini_torch as gt
-from gemini_torch.transforms import ChainLinking, chain_linking
+from gemini_torch.transforms import ChainLinking
 from tests.curves import brute_shares, edges_of, graph_of, walk
 
 CURVES = [(walk(12, seed=1), False), (walk(11, seed=2), True), (walk(2, seed=3), False)]
@@ -73,8 +73,14 @@ def test_a_batch_equals_its_graphs(backend):
 
 def test_long_chains_are_recomputed_alike(monkeypatch):
     wanted = features(graph_of(*CURVES))
-    monkeypatch.setattr(chain_linking, "LONGEST_STORED", 3)
+    monkeypatch.setenv("GEMINI_MEMORY_BUDGET", "8")
     assert_close(features(graph_of(*CURVES)), wanted)
+
+
+def test_softening_and_dtype():
+    found = features(graph_of(*CURVES), softening=0.5, dtype="float32")
+    lam = gt.linking_matrix(torch.cat([edges_of(*curve) for curve in CURVES]), softening=0.5)
+    assert_close(found[:, 0] + found[:, -2], lam.sum(1).float())
 
 
 def test_gradient():

@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from gemini_torch.linking.formula import precise_dtype
 from gemini_torch.linking.pairs import Pairs
 
 SUMS = 4  # Σ|Λ|, ΣΛ², Σ|Λ cos θ| and ΣΛ cos θ, with θ the angle between two segments
@@ -86,6 +88,16 @@ class Backend(ABC):
 
         Where fewer link, Λ is 0 and the partner is any valid number.
         """
+
+    def curve_sums(self, pairs: Pairs, absolute: bool) -> Tensor:
+        """Each graph's sum of Λ or |Λ| over its pairs, ``(graphs,)``.
+
+        Each set is a curve: a segment starts exactly where the one before it ends.
+        """
+        ones = pairs.segments.new_ones(len(pairs.segments), 1)
+        rows = self.products(pairs, ones, absolute)[:, 0].to(precise_dtype(ones.device))
+        graph = torch.from_numpy(np.arange(len(pairs)).repeat(np.diff(pairs.offsets)))
+        return (rows.new_zeros(len(pairs)).index_add(0, graph.to(rows.device), rows) / 2).to(ones)
 
     # The rest works on matrices ``(batch, m1, m2)`` in memory, none of whose sizes is 0.
 

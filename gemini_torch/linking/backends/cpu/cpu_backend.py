@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from gemini_torch.linking.backends.cpu import (
+    curve_kernels,
     eigen_kernels,
     matrix_kernels,
     memory_kernels,
@@ -82,6 +83,12 @@ class CpuBackend(Backend):
         numbers = aligned((job.parts, count, TILE), np.dtype(np.float64))
         job.run(statistics_kernels.strongest, numbers, count, job.squared(bounds), *found)
         return torch.from_numpy(found[0]), torch.from_numpy(found[1])
+
+    def curve_sums(self, pairs: Pairs, absolute: bool) -> Tensor:
+        job = _Job(pairs)
+        shares = np.zeros((job.parts, len(pairs)))
+        job.run(curve_kernels.curve_sums, shares, 0, absolute)
+        return job.tensor(_total(shares))
 
     def degrees(self, lam: Tensor) -> tuple[Tensor, Tensor]:
         if not _on_kernels(lam):

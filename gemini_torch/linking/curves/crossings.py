@@ -4,6 +4,7 @@ An entry (a, b) with a < b is a chord between two places on the curve. Two chord
 different ends lie apart, interleave, or nest. Running sums find all three in O(m²), strip by strip.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 
 import torch
@@ -12,12 +13,11 @@ from torch.nn.functional import pad
 
 from gemini_torch.linking.autograd.registration import full_precision
 from gemini_torch.linking.matrices.choice import Matrix, as_linking
-from gemini_torch.linking.memory import available_bytes
+from gemini_torch.linking.matrices.interface import Linking
+from gemini_torch.linking.memory import require_free
 
 CROSSING_SUMS = ("apart", "interleaved", "nested")
 COPIES_FOR_BACKWARD = 8  # of the matrix, at the peak of a backward pass
-_ENTRIES_PER_STRIP = 2**21
-_ALWAYS_FITS = 2**28
 
 
 def crossing_sums(lam: Matrix) -> Tensor:
@@ -150,15 +150,7 @@ def require_room_for_backward(entries: int, like: Tensor) -> None:
     )
 
 
-def require_free(needed: int, like: Tensor, what: str, remedy: str) -> None:
-    """Refuse work that cannot fit: the system would grant the memory, and kill us as we fill it."""
-    if needed > _ALWAYS_FITS and like.is_cpu and needed > (free := available_bytes()):
-        raise MemoryError(
-            f"{what} takes {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. {remedy}"
-        )
-
-
-def _check_square(lam: Matrix) -> Matrix:
+def _check_square(lam: Matrix) -> Linking:
     lam = as_linking(lam)
     if lam.shape[-2] != lam.shape[-1]:
         raise ValueError(
@@ -167,20 +159,8 @@ def _check_square(lam: Matrix) -> Matrix:
     return lam
 
 
-def _strips(lam: Matrix) -> Iterator[tuple[slice, Tensor]]:
-    size, entries = lam.shape[-1], lam.shape.numel()
-    held = as_linking(lam)
-    if not held.in_memory:
-        for rows, strip in held.row_tiles():
-            if rows.start == 0 and strip.requires_grad:
-                require_room_for_backward(entries, strip)
-            yield rows, strip
-    elif entries <= _ENTRIES_PER_STRIP:
-        yield slice(0, size), held.to_dense()
-    else:
-        lam = held.to_dense()
-        if lam.requires_grad and torch.is_grad_enabled():
-            require_room_for_backward(entries, lam)
-        height = max(16, _ENTRIES_PER_STRIP * size // entries)
-        for top, strip in zip(range(0, size, height), lam.split(height, -2), strict=True):
-            yield slice(top, min(top + height, size)), strip
+def _strips(lam: Linking) -> Iterator[tuple[slice, Tensor]]:
+    for rows, strip in lam.row_tiles():
+        if rows.start == 0 and strip.requires_grad and torch.is_grad_enabled():
+            require_room_for_backward(math.prod(lam.shape), strip)
+        yield rows, strip

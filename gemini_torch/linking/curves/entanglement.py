@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from gemini_torch.linking.crossings import require_free
-from gemini_torch.linking.curves import matching_segments
-from gemini_torch.linking.functional import linking_matrix
+from gemini_torch.linking.curves.integrals import matching_segments
+from gemini_torch.linking.formula import precise_dtype
 from gemini_torch.linking.matrices.operator import LinkingOperator
+from gemini_torch.linking.memory import require_free
 from gemini_torch.support import progress
 
 _BYTES_PER_PAIR = 48  # the search holds about six float64 tables
@@ -33,6 +33,7 @@ def gaussian_entanglement(
     closed: bool | Sequence[bool] = False,
     *,
     contact: float | None = None,
+    softening: float = 0.0,
 ) -> Entanglement:
     """The Gauss linking of largest magnitude between two stretches that share no edge.
 
@@ -44,6 +45,7 @@ def gaussian_entanglement(
         closed: for both curves, or one value for each.
         contact: the first stretch must be a loop, whose ends are at most this far apart. For
             C-alpha traces about 9 Å is usual.
+        softening: a length, as in ``linking_integral``.
 
     >>> t = torch.linspace(0, 4 * torch.pi, 50)
     >>> helix = torch.stack([t.cos(), t.sin(), t / 10], 1)
@@ -60,14 +62,13 @@ def gaussian_entanglement(
     rings = [
         ends.shape[-3] == p.shape[-2] for ends, p in zip([a, *rest], curves.values(), strict=True)
     ]
-    operator = LinkingOperator(a, b)
+    operator = LinkingOperator(a, b, softening=softening)
     *batch, height, width = operator.shape
     first = second = torch.zeros(*batch, 2, dtype=torch.long, device=a.device)
     if operator.shape.numel():
         needed = _BYTES_PER_PAIR * operator.shape.numel() * (1 + rings[0]) ** 2
         require_free(needed, a, f"a search of {height:,} × {width:,} edges", "Use fewer points")
-        lam = linking_matrix(a.detach(), None if b is None else b.detach())
-        lam = lam if lam.is_mps else lam.double()
+        lam = operator.detach().to_dense().to(precise_dtype(a.device))
         first = _first_stretch(lam, a.detach(), rings, contact)
     in_first = _members(first, height).to(a.dtype)
     pull = (operator.T @ in_first.unsqueeze(-1)).squeeze(-1)

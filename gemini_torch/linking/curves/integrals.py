@@ -7,21 +7,26 @@ from torch import Tensor
 from torch.nn.functional import pad
 from torch.utils.checkpoint import checkpoint
 
+from gemini_torch.linking.autograd.dense import dense_matrix
+from gemini_torch.linking.autograd.recomputed import PullBack, Tensors, differentiable
 from gemini_torch.linking.autograd.registration import is_transformed
-from gemini_torch.linking.checks import check_float, has_values
+from gemini_torch.linking.backends import backend_for
+from gemini_torch.linking.checks import check_amount, check_float, has_values
 from gemini_torch.linking.functional import linking_matrix
-from gemini_torch.linking.matrices.operator import LinkingOperator
+from gemini_torch.linking.pairs import Pairs, split_sets
+from gemini_torch.linking.resolution import warn_if_unresolved
 from gemini_torch.support import progress
 
 _PAIRS_PER_STRIP = 2**21
 
 
-def writhe(points: Tensor, closed: bool = False) -> Tensor:
+def writhe(points: Tensor, closed: bool = False, *, softening: float = 0.0) -> Tensor:
     """The writhe of a curve: Σᵢⱼ Λᵢⱼ over its edges, exact for the polygon. Λ is never stored.
 
     Args:
         points: the corners in order, ``(*, n, 3)``.
         closed: whether an edge joins the last point to the first. They may be equal.
+        softening: a length, as in ``linking_integral``.
 
     Returns:
         ``(*)``.
@@ -32,20 +37,25 @@ def writhe(points: Tensor, closed: bool = False) -> Tensor:
     >>> round(writhe(trefoil, closed=True).item(), 3)
     -3.514
     """
-    return _total(curve_segments("points", points, closed), None, False)
+    return _total(curve_segments("points", points, closed), None, softening, absolute=False)
 
 
-def average_crossing_number(points: Tensor, closed: bool = False) -> Tensor:
+def average_crossing_number(
+    points: Tensor, closed: bool = False, *, softening: float = 0.0
+) -> Tensor:
     """How often a curve crosses itself, averaged over all views: Σᵢⱼ |Λᵢⱼ|. As ``writhe``."""
-    return _total(curve_segments("points", points, closed), None, True)
+    return _total(curve_segments("points", points, closed), None, softening, absolute=True)
 
 
-def linking_number(points: Tensor, other: Tensor, closed: bool | Sequence[bool] = False) -> Tensor:
+def linking_number(
+    points: Tensor, other: Tensor, closed: bool | Sequence[bool] = False, *, softening: float = 0.0
+) -> Tensor:
     """The Gauss linking of two curves: a float, which is whole if both are closed.
 
     Args:
         points, other: ``(*, n1, 3)`` and ``(*, n2, 3)``, whose batch dimensions broadcast.
         closed: for both curves, or one value for each.
+        softening: a length, as in ``linking_integral``. Without it a whole number has no gradient.
 
     Returns:
         ``(*)``. Λ is never stored.
@@ -56,11 +66,14 @@ def linking_number(points: Tensor, other: Tensor, closed: bool | Sequence[bool] 
     tensor(-1.)
     """
     a, b = matching_segments({"points": points, "other": other}, closed)
-    return _total(a, b, False)
+    return _total(a, b, softening, absolute=False)
 
 
 def chain_linking_matrix(
-    curves: Tensor | Sequence[Tensor], closed: bool | Sequence[bool] = False
+    curves: Tensor | Sequence[Tensor],
+    closed: bool | Sequence[bool] = False,
+    *,
+    softening: float = 0.0,
 ) -> Tensor:
     """The linking number of every two of c curves, with their writhes on the diagonal.
 
@@ -69,6 +82,7 @@ def chain_linking_matrix(
     Args:
         curves: ``(*, c, n, 3)``, or a list of ``(*, n, 3)`` whose lengths may differ.
         closed: for all curves, or one value for each.
+        softening: a length, as in ``linking_integral``.
 
     Returns:
         ``(*, c, c)``, symmetric.
@@ -90,7 +104,7 @@ def chain_linking_matrix(
     def strip_sums(ends: Tensor, top: int) -> Tensor:
         """From the curves of a strip's rows to all curves, over the upper triangle of Λ."""
         rows = slice(top, min(top + height, size))
-        lam = linking_matrix(ends[..., rows, :, :], ends[..., top:, :, :])
+        lam = linking_matrix(ends[..., rows, :, :], ends[..., top:, :, :], softening=softening)
         sums = lam.new_zeros(*batch, owners[rows.stop - 1] - owners[top] + 1, size - top)
         sums = sums.index_add(-2, owner[rows] - owners[top], lam)
         # The strip's square on the diagonal holds each of its pairs twice.
@@ -151,6 +165,28 @@ def matching_segments(curves: dict[str, Tensor], closed: bool | Sequence[bool]) 
     return [part.expand(*batch, -1, -1, -1) for part in parts]
 
 
-def _total(a: Tensor, b: Tensor | None, absolute: bool) -> Tensor:
-    lam = LinkingOperator(a, b)
-    return (lam.degrees()[0] if absolute else lam @ a.new_ones(lam.shape[-1])).sum(-1)
+def _total(a: Tensor, b: Tensor | None, softening: float, absolute: bool) -> Tensor:
+    """The sum of Λ or |Λ| between two curves, or of one curve with itself."""
+    softening = check_amount("softening", softening)
+    batch, shape = a.shape[:-3], (a.shape[-3], (a if b is None else b).shape[-3])
+    copies = 2 if b is None else 1  # of each pair in Λ
+
+    def run() -> tuple[Tensors, PullBack]:
+        warn_if_unresolved(a, b)
+        backend, pairs = backend_for(a.device), Pairs.of_sets(a, b, softening)
+
+        def pull_back(grad: Tensor) -> Tensors:
+            if absolute:
+                x = grad.reshape(-1, 1).repeat_interleave(len(pairs.segments) // len(pairs), 0)
+                gradient = backend.products_gradient(pairs, x, (copies - 1) * x)
+            else:
+                gradient = backend.matrix_gradient(pairs, grad.reshape(-1, 1, 1).expand(-1, *shape))
+            return tuple(side for side in split_sets(gradient, a, b) if side is not None)
+
+        return (copies * backend.curve_sums(pairs, absolute).view(batch),), pull_back
+
+    def twin(a: Tensor, b: Tensor | None = None) -> Tensors:
+        lam = dense_matrix(a, b, softening)
+        return ((lam.abs() if absolute else lam).sum((-2, -1)),)
+
+    return differentiable(run, twin, *((a,) if b is None else (a, b)))[0]

@@ -1,0 +1,184 @@
+"""The sum of Λ over curves, with one square root per pair where loose segments need four.
+
+A pair needs the distances between the ends of one edge and those of the other. Along a curve each
+edge starts where the last one ended, so each distance serves four pairs. And since only the sum is
+wanted, small angles are added by multiplying complex numbers, with one arctangent for many pairs.
+All other pairs take the paths of ``pair.py``.
+"""
+
+import math
+
+from numpy import ndarray
+
+from gemini_torch.linking.backends.cpu.simd.lanes import (
+    LANES,
+    Lanes,
+    align_stack,
+    every,
+    fabs,
+    lane_numbers,
+    load,
+    spread,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from gemini_torch.linking.backends.cpu.simd.packing import (
+    TILE,
+    columns_at,
+    kept_three,
+    segment_at,
+    take_columns,
+)
+from gemini_torch.linking.backends.cpu.simd.pair import (
+    TINY,
+    Vector,
+    cosine_part,
+    cross,
+    dot,
+    full_turn,
+    integral,
+    is_settled,
+    minus,
+    times,
+)
+from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel, subroutine
+from gemini_torch.linking.backends.cpu.simd.softened import soft_integral
+from gemini_torch.linking.limits import CANCELLATION, SCALE_EXPONENT
+
+FAR = 2.0 ** (SCALE_EXPONENT + 3)  # beyond any rescaled distance
+# A row of a tile adds this many angles in each lane, which must stay below a half turn in all.
+SMALL_TANGENT = math.tan(0.99 * math.pi / (TILE // LANES))
+
+
+@kernel
+def curve_sums(
+    strips: ndarray,
+    packed: ndarray,
+    scales: ndarray,
+    softening: float | None,
+    memory: tuple[ndarray, ndarray, ndarray],
+    sums: ndarray,
+    absolute: bool,
+) -> None:
+    """Add Λ or |Λ| of each pair to its graph's entry of ``sums``."""
+    for strip in range(len(strips)):
+        top, bottom, first = strips[strip, 0], strips[strip, 1], strips[strip, 2]
+        last, graph = strips[strip, 3], strips[strip, 4]
+        for left in range(first, last, TILE):
+            width = min(TILE, last - left)
+            take_columns(packed, left, width, memory[0])
+            # Within one curve, an edge's partners start two further on: neighbours are coplanar.
+            skipped = top + 2 - left if first == top else -TILE
+            tile = top, bottom, left, width, skipped
+            sums[graph] += _tile_sum(packed, tile, memory, softening, scales[graph], absolute)
+
+
+@inlined
+def _distance(x: Vector, y: Vector, lift: Lanes) -> Lanes:
+    step = minus(x, y)
+    return sqrt(lift + step[0] * step[0] + step[1] * step[1] + step[2] * step[2])
+
+
+@inlined
+def _lengths(lines: ndarray, near: int, far: int, j: int) -> tuple[Lanes, ...]:
+    """P, Q, R and S, from the distances of a row's start and end to the corners of the columns."""
+    P, Q = load(lines, (near, j)), load(lines, (near, j + 1))
+    return P, Q, load(lines, (far, j + 1)), load(lines, (far, j))
+
+
+@subroutine
+def _tile_sum(
+    packed: ndarray,
+    tile: tuple[int, int, int, int, int],
+    memory: tuple[ndarray, ndarray, ndarray],
+    softening: float | None,
+    scale: float,
+    absolute: bool,
+) -> float:
+    """The sum over one tile, whose first row leaves out ``skipped`` columns and each next one more.
+
+    Three lines of distances take turns: from a row's start, from its end, and from the end of the
+    next row. The last is filled while the others are used, which keeps the divider busy.
+    """
+    align_stack()
+    top, bottom, left, width, skipped = tile
+    scratch, lines, spare = memory
+    spare[0, 0] = 0.0 if softening is None else softening * scale
+    delta = spread(spare[0, 0])
+    lift = delta * delta + (0.0 if softening is None else TINY)
+    zero, final = delta * 0.0, segment_at(packed, left + width - 1).end
+    near, far, coming = 0, 3, 6  # a line has one value more than a row of ``lines`` holds
+    one = segment_at(packed, top)
+    for line, point in ((near, one.start), (far, one.end)):
+        for j in range(0, width, LANES):
+            store(lines, (line, j), _distance(point, kept_three(scratch, j, 0), lift))
+        store(lines, (line, width), _distance(point, final, lift))
+
+    result = 0.0
+    for row in range(top, bottom):
+        one, ahead = segment_at(packed, row), segment_at(packed, min(row + 1, bottom - 1)).end
+        quadruple, low = times(one.direction, 4.0), skipped + row - top
+        real, imaginary, left_over = zero + 1.0, zero, 0
+        for j in range(max(0, low) // LANES * LANES, width, LANES):
+            other = columns_at(scratch, j)
+            corners = _distance(ahead, other.start, lift)
+            if softening is None:
+                P, Q, R, S = _lengths(lines, near, far, j)
+                triple = dot(cross(quadruple, other.direction), minus(one.start, other.start))
+                perimeter = (P + Q) + (R + S)
+                y, x = triple * perimeter, cosine_part(one, other, (P, Q, R, S))
+                squared, tangent = perimeter * perimeter, y / x
+                floor = (CANCELLATION * squared) * squared + TINY
+                small = (fabs(y) + floor < SMALL_TANGENT * x) & is_settled(
+                    one, other, triple, perimeter
+                )
+                if every(small) & (low <= j) & (j + LANES <= width):
+                    tangent = fabs(tangent) if absolute else tangent
+                    real, imaginary = real - imaginary * tangent, imaginary + real * tangent
+                else:
+                    left_over |= 1 << (j // LANES)
+            else:
+                left_over |= 1 << (j // LANES)
+            store(lines, (coming, j), corners)
+        store(lines, (coming, width), _distance(ahead, final, lift))
+        # The length makes NaN show even where every pair is left out.
+        result += total(full_turn(imaginary, real) + zero * one.length)
+        if left_over:
+            place = row, low, width, near, far, left_over
+            result += _other_pairs(packed, place, memory, softening, absolute)
+        near, far, coming = far, coming, near
+    return result
+
+
+@subroutine
+def _other_pairs(
+    packed: ndarray,
+    place: tuple[int, int, int, int, int, int],
+    memory: tuple[ndarray, ndarray, ndarray],
+    softening: float | None,
+    absolute: bool,
+) -> float:
+    """A row's sum over columns from ``low`` to ``width``, in the blocks whose bits are set."""
+    align_stack()
+    row, low, width, near, far, blocks = place
+    scratch, lines, spare = memory
+    one, delta = segment_at(packed, row), spread(spare[0, 0])
+    sums = delta * 0.0
+    for j in range(0, width, LANES):
+        if not blocks >> (j // LANES) & 1:
+            continue
+        other, (P, Q, R, S) = columns_at(scratch, j), _lengths(lines, near, far, j)
+        normal = cross(times(one.direction, 4.0), other.direction)
+        # Lanes that do not count pose as distant, so that they never call for the careful path.
+        counts = (lane_numbers(P) >= low - j) & (lane_numbers(P) < width - j)
+        P, Q = where(counts, P, FAR), where(counts, Q, FAR)
+        R, S = where(counts, R, FAR), where(counts, S, FAR)
+        triple = where(counts, dot(normal, minus(one.start, other.start)), 0.0)
+        if softening is None:
+            value = integral(one, other, (P, Q, R, S, triple))
+        else:
+            value = soft_integral(one, other, (P, Q, R, S, triple, dot(normal, normal)), delta)
+        sums = sums + where(counts, fabs(value) if absolute else value, 0.0)
+    return total(sums)

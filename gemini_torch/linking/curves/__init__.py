@@ -1,0 +1,1 @@
+"""Sums of Λ over curves, whose edges have an order. See docs/chains.md."""
