@@ -100,5 +100,5 @@ def _only_network(folder: Path, found: list[Path]) -> Path:
         raise NetworkFileError(folder, None, "has no network in it")
     if len(found) > 1:
         cause = f"holds {len(found)} networks: name one, such as {found[0].name}"
-        raise NetworkFileError(folder, None, cause + " (unpack an archive first)")
+        raise NetworkFileError(folder, None, cause)
     return found[0]

@@ -61,7 +61,7 @@ def test_unnamed_chains_whose_numbers_start_again(tmp_path, between, edges):
         ("a.pdb", MOLECULE[0], "no C-alpha"),
         ("a.cif", "data_a\nloop_\n_atom_site.id\n_atom_site.Cartn_x\n1 2 3\n", "not valid"),
         ("a.xyz", "0 0 0\n1 0\n1 1 0\n", "line 2: has 2 fields"),
-        ("a.xyz", "0 0 0\n", "no two points"),
+        ("a.csv", "x,y,z\n0,0,0\n", "no two points"),
         ("a.xyz", "0.5 0 0 1.5\n1.5 0 0 2.5\n", "four columns and no header"),
         ("a.csv", ",0.5,0.5\n1,0,0\n1,1,0\n", "line 1: x is empty"),
         ("a.csv", "#DIV/0!,0.5,0.5\n1,0,0\n1,1,0\n", "not a number"),
@@ -132,6 +132,11 @@ def test_two_curves_in_chain_order(tmp_path, text):
     assert data.pos.tolist() == PATH + FAR
     assert data.edge_index.tolist() == [[0, 1, 2, 4], [1, 2, 3, 5]]
     assert "2 curves" in said
+
+
+def test_flat_curves_with_a_line_id_and_no_header(tmp_path):
+    path = save(tmp_path, "a.txt", "1 0 0 0\n1 1 0 0\n2 0 1 0\n2 1 1 0\n")
+    assert read_network(path, format="curves").edge_index.tolist() == [[0, 2], [1, 3]]
 
 
 def test_a_repeated_point_closes_a_ring_despite_rounding(tmp_path):

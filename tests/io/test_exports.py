@@ -98,6 +98,10 @@ def test_one_line_per_leaf_gives_the_tree_back(tmp_path, kind, seed):
     assert nx.utils.edges_equal(node[data.edge_index].T.tolist(), [*map(list, tree.edges)])
 
 
+def test_a_line_of_one_point_is_no_edge(tmp_path):
+    assert_is_the_path(read_network(save_lines(tmp_path, [PATH[:1], PATH, PATH[-1:]])))
+
+
 def test_lines_that_share_a_vessel_but_no_points_warn(tmp_path):
     lines = [np.linspace([0, y, 0], [0, y, 20], count) for y, count in ((0, 50), (0.01, 61))]
     _, said = read_noting(save_lines(tmp_path, lines, MaximumInscribedSphereRadius=1.0))

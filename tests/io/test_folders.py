@@ -19,6 +19,7 @@ OTHERS = {
     "labels.csv": "file,label\nc.SWC,1\n",
     "results.csv": EDGES_CSV,
     "README.txt": "The edges run from source to target\nand were traced in May.\n",
+    "voxel.txt": "0.5 0.5 2\n",
     "raw.dat": b"\0\1\2\0\0\0",
     "._c.swc": b"\0",
 }

@@ -43,6 +43,11 @@ def read_list(path: Path, options: Options) -> Table:
         leads, trails = names_lines(table, "x"), names_lines(table, "line")
         numbers = parse_integers(table.columns["x"])
         counts_up = not numbers.null_count and (np.diff(to_numpy(numbers)) > 0).all()
+        # A column that never changes is more likely the height of a flat curve.
+        leads, trails = (
+            fits and not (other and len(table.text(name).unique()) == 1)
+            for fits, other, name in ((leads, trails, "x"), (trails, leads or counts_up, "line"))
+        )
         if leads + trails + counts_up != 1:
             cause = "has four columns and no header: add one, such as line_id x y z or x y z radius"
             raise table.error(None, cause)

@@ -42,8 +42,6 @@ def read_vtk(path: Path, options: Options) -> Data:
     pos = take_positions(Table(path, xyz, places, options, "point"))
     arrays = _arrays(path, mesh.cell_data, mesh.n_cells, reserved=("source", "target"))
     polylines = Table(path, arrays, range(mesh.n_cells), options, "cell").take(cell)
-    if (row := first(counts < 2)) is not None:
-        raise polylines.error(row, "a line needs two points or more")
     if (row := first((point < 0) | (point >= len(pos)))) is not None:
         owner = int(np.searchsorted(counts.cumsum(), row, side="right"))
         raise polylines.error(owner, f"names the point {point[row]}, but there are {len(pos)}")

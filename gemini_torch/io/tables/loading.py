@@ -44,10 +44,10 @@ def header_kinds(path: Path, options: Options) -> set[str]:
 
 
 def _is_list(head: Text) -> bool:
-    """Whether rows of three or four numbers start the file, below a title or count at most."""
+    """Whether two or more rows of three or four numbers start the file, below a title at most."""
     lines = [line for _, line in without_comments(head.lines()[:200])]
     widths = [len(split_fields(line)) for line in lines]
-    for row, line in enumerate(lines[:5]):
+    for row, line in enumerate(lines[:-1][:5]):
         if widths[row] > 1 and not is_words(line):
             return widths[row] in (3, 4) and (not row or widths[row - 1] != widths[row])
     return False
