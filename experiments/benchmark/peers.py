@@ -18,24 +18,26 @@ from experiments.benchmark.measure import Row, seconds, speed_up
 EDGES = 1000
 
 
+def _steps(seed: int) -> torch.Tensor:
+    return torch.randn(EDGES, 3, dtype=torch.float64, generator=torch.Generator().manual_seed(seed))
+
+
 def _closed_walk(seed: int) -> torch.Tensor:
     """A random walk that returns to its start, which is not repeated."""
-    generator = torch.Generator().manual_seed(seed)
-    steps = torch.randn(EDGES, 3, dtype=torch.float64, generator=generator)
+    steps = _steps(seed)
     points = (steps - steps.mean(0)).cumsum(0)
     return points - points.mean(0)
 
 
 def _pyelastica() -> Iterator[Row]:
     theory = importlib.import_module("elastica.rod.knot_theory")
-    ring = _closed_walk(0)
-    points = torch.cat([ring, ring[-1:] + 1])
+    points = torch.cat([torch.zeros(1, 3), _steps(0).cumsum(0)])
     history = np.ascontiguousarray(points.T[None].numpy())
     theirs = seconds(lambda: theory._compute_writhe(history))
     case = f"`writhe`, against PyElastica {version('pyelastica')}"
     yield speed_up(case, seconds(lambda: gt.writhe(points)), theirs, 300)
     error = abs(gt.writhe(points).item() - theory._compute_writhe(history)[0])
-    yield Row("Difference in the writhe", f"{error:.0e}", target="≤ 1e-9")
+    yield Row("Difference in the writhe", f"{error:.1e}", target="≤ 1e-9")
 
 
 def _simsopt() -> Iterator[Row]:

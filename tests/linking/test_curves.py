@@ -92,6 +92,13 @@ def test_many_angles_of_one_sign_do_not_wrap_round():
             assert_close(gt.linking_number(height * rod, coil), wanted)
 
 
+@pytest.mark.parametrize("offset", [1e3, 1e6, 1e7, 1e8, 1e11])
+def test_products_stay_in_range_far_from_the_origin(offset):
+    points, other = walk(300) + offset, walk(300, seed=1) + offset
+    assert_close(all_three(points, other, False), from_matrices(points, other, False))
+    assert_close(all_three(points, -other, False), from_matrices(points, -other, False))
+
+
 def test_softening_gives_separate_rings_a_gradient():
     t = torch.arange(40, dtype=torch.float64) * math.tau / 40
     ring = torch.stack([t.cos(), t.sin(), 0 * t], 1).requires_grad_()

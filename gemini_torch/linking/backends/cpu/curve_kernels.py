@@ -14,6 +14,7 @@ from gemini_torch.linking.backends.cpu.simd.lanes import (
     LANES,
     Lanes,
     align_stack,
+    epsilon,
     every,
     fabs,
     lane_numbers,
@@ -25,31 +26,38 @@ from gemini_torch.linking.backends.cpu.simd.lanes import (
     where,
 )
 from gemini_torch.linking.backends.cpu.simd.packing import (
+    LENGTH,
     TILE,
     columns_at,
+    keep,
+    kept,
     kept_three,
     segment_at,
     take_columns,
 )
 from gemini_torch.linking.backends.cpu.simd.pair import (
+    EPSILON_64,
     TINY,
+    Segment,
     Vector,
     cosine_part,
     cross,
     dot,
     full_turn,
     integral,
-    is_settled,
+    larger,
     minus,
     times,
 )
 from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel, subroutine
 from gemini_torch.linking.backends.cpu.simd.softened import soft_integral
-from gemini_torch.linking.limits import CANCELLATION, SCALE_EXPONENT
+from gemini_torch.linking.limits import CANCELLATION, COPLANAR_SCREEN, SCALE_EXPONENT
 
 FAR = 2.0 ** (SCALE_EXPONENT + 3)  # beyond any rescaled distance
 # A row of a tile adds this many angles in each lane, which must stay below a half turn in all.
 SMALL_TANGENT = math.tan(0.99 * math.pi / (TILE // LANES))
+# X is below 2**102. From this floor on, and so shrunk, a row's product of them fits in float64.
+LEAST_FACTOR, SHRINK = 2.0**-18, 2.0**-42
 
 
 @kernel
@@ -88,6 +96,29 @@ def _lengths(lines: ndarray, near: int, far: int, j: int) -> tuple[Lanes, ...]:
     return P, Q, load(lines, (far, j + 1)), load(lines, (far, j))
 
 
+@inlined
+def _small_angles(
+    one: Segment, other: Segment, lengths: tuple[Lanes, ...], blur: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The arguments x and y of atan2, and whether they are accurate and their angle is small."""
+    P, Q, R, S = lengths
+    normal, perimeter = cross(times(one.direction, 4.0), other.direction), (P + Q) + (R + S)
+    x, y = cosine_part(one, other, lengths), dot(normal, minus(one.start, other.start)) * perimeter
+    squared, rise = perimeter * perimeter, fabs(y)
+    floor = (CANCELLATION * squared) * squared + LEAST_FACTOR
+    return x, y, (rise + floor < SMALL_TANGENT * x) & ((rise > blur * squared) | (y == 0.0))
+
+
+@inlined
+def _turned(real: Lanes, imaginary: Lanes, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    """A complex number, turned by the angle of x + iy."""
+    if epsilon(x) > EPSILON_64:  # float32 lacks the range, but divides quickly
+        tangent = y / x
+        return real - imaginary * tangent, imaginary + real * tangent
+    real, imaginary = real * SHRINK, imaginary * SHRINK
+    return real * x - imaginary * y, imaginary * x + real * y
+
+
 @subroutine
 def _tile_sum(
     packed: ndarray,
@@ -110,38 +141,42 @@ def _tile_sum(
     lift = delta * delta + (0.0 if softening is None else TINY)
     zero, final = delta * 0.0, segment_at(packed, left + width - 1).end
     near, far, coming = 0, 3, 6  # a line has one value more than a row of ``lines`` holds
+    # Spare lanes become edges of no length at the tile's last point, which link with nothing.
+    j = (width - 1) // LANES * LANES
+    for field, filler in enumerate(final + final + (zero, zero, zero, zero)):
+        keep(
+            scratch,
+            j,
+            field,
+            (where(lane_numbers(zero) < width - j, kept(scratch, j, field), filler),),
+        )
     one = segment_at(packed, top)
     for line, point in ((near, one.start), (far, one.end)):
         for j in range(0, width, LANES):
             store(lines, (line, j), _distance(point, kept_three(scratch, j, 0), lift))
         store(lines, (line, width), _distance(point, final, lift))
 
+    longest = reach = 0.0
+    for column in range(left, left + width):
+        longest, reach = max(longest, packed[LENGTH, column]), max(reach, packed[-1, column])
+
     result = 0.0
     for row in range(top, bottom):
         one, ahead = segment_at(packed, row), segment_at(packed, min(row + 1, bottom - 1)).end
-        quadruple, low = times(one.direction, 4.0), skipped + row - top
+        low = skipped + row - top
+        # At least the bound of ``is_settled``, for every column of the tile.
+        blur = (4 * COPLANAR_SCREEN * epsilon(zero)) * larger(one.reach, zero + reach)
+        blur = blur * (one.length + longest)
         real, imaginary, left_over = zero + 1.0, zero, 0
         for j in range(max(0, low) // LANES * LANES, width, LANES):
             other = columns_at(scratch, j)
-            corners = _distance(ahead, other.start, lift)
+            store(lines, (coming, j), _distance(ahead, other.start, lift))
             if softening is None:
-                P, Q, R, S = _lengths(lines, near, far, j)
-                triple = dot(cross(quadruple, other.direction), minus(one.start, other.start))
-                perimeter = (P + Q) + (R + S)
-                y, x = triple * perimeter, cosine_part(one, other, (P, Q, R, S))
-                squared, tangent = perimeter * perimeter, y / x
-                floor = (CANCELLATION * squared) * squared + TINY
-                small = (fabs(y) + floor < SMALL_TANGENT * x) & is_settled(
-                    one, other, triple, perimeter
-                )
-                if every(small) & (low <= j) & (j + LANES <= width):
-                    tangent = fabs(tangent) if absolute else tangent
-                    real, imaginary = real - imaginary * tangent, imaginary + real * tangent
-                else:
-                    left_over |= 1 << (j // LANES)
-            else:
-                left_over |= 1 << (j // LANES)
-            store(lines, (coming, j), corners)
+                x, y, small = _small_angles(one, other, _lengths(lines, near, far, j), blur)
+                if every(small) & (low <= j):
+                    real, imaginary = _turned(real, imaginary, x, fabs(y) if absolute else y)
+                    continue
+            left_over |= 1 << (j // LANES)
         store(lines, (coming, width), _distance(ahead, final, lift))
         # The length makes NaN show even where every pair is left out.
         result += total(full_turn(imaginary, real) + zero * one.length)
