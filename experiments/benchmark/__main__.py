@@ -10,7 +10,7 @@ import psutil
 import torch
 
 QUICK = ["core", "sizes", "ceiling", "transforms", "batches", "peers", "sweep", "startup"]
-LARGE = ["scaling", "reading", "matrix_free", "survey"]
+LARGE = ["scaling", "reading", "matrix_free", "tolerance", "survey"]
 
 
 def describe_machine() -> str:

@@ -16,11 +16,13 @@ from gemini_torch.linking.functional import (
     segments,
 )
 from gemini_torch.linking.matrices.choice import matrix_or_operator
+from gemini_torch.linking.matrices.interface import ToleranceWarning
 from gemini_torch.linking.matrices.operator import LinkingOperator
 from gemini_torch.linking.memory import memory_budget
 
 __all__ = [
     "LinkingOperator",
+    "ToleranceWarning",
     "average_crossing_number",
     "chain_linking_matrix",
     "crossing_sums",

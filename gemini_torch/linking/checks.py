@@ -76,6 +76,25 @@ def check_amount(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_tolerance(value: Any) -> float | None:
+    """Require ``None``, which means exact, or a share between 0 and 1."""
+    if value is None:
+        return None
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and not 0 < value < 1:
+        raise ValueError(f"tolerance must be above 0 and below 1, or None to be exact, got {value}")
+    return check_amount("tolerance", value)
+
+
+def check_seed(value: Any) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not 0 <= int(value) < 2**63
+    ):
+        raise ValueError(f"seed must be an integer from 0 to 2**63 - 1, got {value!r}")
+    return int(value)
+
+
 def check_pos(name: str, pos: object) -> Tensor:
     """Require 3D positions, and return them in the working precision."""
     if pos is None:

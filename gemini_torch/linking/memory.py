@@ -25,6 +25,11 @@ def memory_budget() -> int:
     return int(float(size[1]) * _UNITS[size[2]])
 
 
+def near_budget() -> int:
+    """The bytes for the near pairs of an approximate Λ. Those that do not fit are recomputed."""
+    return memory_budget() if os.environ.get("GEMINI_MEMORY_BUDGET") else available_bytes() // 3
+
+
 def fits_budget(entries: int, dtype: torch.dtype) -> bool:
     """The one rule for whether the library stores this many entries of Λ."""
     return entries * dtype.itemsize <= memory_budget()

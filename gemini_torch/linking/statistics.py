@@ -13,8 +13,12 @@ from gemini_torch.linking.autograd.dense import dense_matrix
 from gemini_torch.linking.autograd.recomputed import PullBack, Tensors, differentiable
 from gemini_torch.linking.autograd.registration import full_precision, is_transformed
 from gemini_torch.linking.backends import backend_for
-from gemini_torch.linking.backends.protocol import SUMS
+from gemini_torch.linking.backends.protocol import SUMS, Backend
 from gemini_torch.linking.functional import linking_integral
+from gemini_torch.linking.matrices.hierarchical.sampled_statistics import (
+    SampledStatistics,
+    has_large_graph,
+)
 from gemini_torch.linking.neighbours import near_parts
 from gemini_torch.linking.pairs import Pairs, scatter_sum
 
@@ -22,16 +26,21 @@ STATISTICS = ("centrality", "strongest", "norm", "alignment", "handedness")
 ROUNDING = 4  # epsilons of the largest coordinate, within which a distance counts as on a radius
 
 
-def row_statistics(pairs: Pairs, radii: Sequence[float], max_radius: float | None) -> Tensor:
+def row_statistics(
+    pairs: Pairs, radii: Sequence[float], max_radius: float | None, tolerance: float | None = None
+) -> Tensor:
     """``STATISTICS`` and then Σ|Λ| in each shell, for each segment: see ``LinkingFeatures``."""
     bounds = _bounds(pairs, max_radius, radii)
 
     def run() -> tuple[Tensors, PullBack]:
         backend, fixed = backend_for(pairs.segments.device), pairs.moved_to(pairs.segments.detach())
-        sums, largest, partner = _per_segment(fixed, bounds, backend.row_statistics, 2)
+        source: Backend | SampledStatistics = backend
+        if tolerance is not None and max_radius is None and has_large_graph(fixed, tolerance):
+            source = SampledStatistics(fixed, tolerance)
+        sums, largest, partner = _per_segment(fixed, bounds, source.row_statistics, 2)
 
         def pull_back(of_sums: Tensor, of_largest: Tensor) -> Tensors:
-            gradient = _sums_gradient(fixed, bounds, of_sums)
+            gradient = _sums_gradient(source, fixed, bounds, of_sums)
             listed = Pairs.of_sets(
                 *(x[:, None] for x in (fixed.segments, fixed.segments[partner])), fixed.softening
             )
@@ -104,8 +113,9 @@ def _per_segment(
     return tuple(results)
 
 
-def _sums_gradient(pairs: Pairs, bounds: Tensor, weights: Tensor) -> Tensor:
-    backend = backend_for(weights.device)
+def _sums_gradient(
+    backend: Backend | SampledStatistics, pairs: Pairs, bounds: Tensor, weights: Tensor
+) -> Tensor:
     if bounds[:, 0].isinf().all():
         return backend.row_statistics_gradient(pairs, bounds, weights)
     gradient = torch.zeros_like(pairs.segments)

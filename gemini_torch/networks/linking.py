@@ -18,6 +18,7 @@ def network_linking(
     dtype: torch.dtype | None = None,
     *,
     softening: float = 0.0,
+    tolerance: float | None = None,
 ) -> Tensor | LinkingOperator:
     """Λ between two networks or within one: dense within the memory budget, else an operator.
 
@@ -29,28 +30,39 @@ def network_linking(
         first, second: the networks of the rows and the columns.
         dtype: the precision to compute in, if not that of the positions.
         softening: a length, as in ``linking_integral``.
+        tolerance: makes a large Λ an approximate operator, as in ``LinkingOperator``.
     """
-    return as_public(_held(first, second, dtype, softening))
+    return as_public(_held(first, second, dtype, softening, tolerance))
 
 
-def precise_linking(first: Data, second: Data | None = None, softening: float = 0.0) -> Linking:
+def precise_linking(
+    first: Data, second: Data | None = None, softening: float = 0.0, tolerance: float | None = None
+) -> Linking:
     """Λ in float64 and without gradients, as every analysis uses it."""
     for data in first, second:
         if isinstance(data, Data) and data.pos is not None and not data.pos.isfinite().all():
             raise ValueError("the network has positions that are not finite")
     with torch.no_grad():
-        return _held(first, second, torch.float64, softening).detach()
+        return _held(first, second, torch.float64, softening, tolerance).detach()
 
 
-def _held(first: Data, second: Data | None, dtype: torch.dtype | None, softening: float) -> Linking:
+def _held(
+    first: Data,
+    second: Data | None,
+    dtype: torch.dtype | None,
+    softening: float,
+    tolerance: float | None,
+) -> Linking:
     other = first if second is None else second
     (a, row), (b, column) = edge_pieces(first), edge_pieces(other)
     a, b = a.to(dtype=dtype), b.to(dtype=dtype)
     for data in first, other:
         warn_if_periodic(data)
     if "piece_segments" not in first and "piece_segments" not in other:
-        return hold_linking(a, None if second is None else b, softening=softening)
-    pieces = LinkingOperator(a, b, softening=softening)
+        return hold_linking(
+            a, None if second is None else b, softening=softening, tolerance=tolerance
+        )
+    pieces = LinkingOperator(a, b, softening=softening, tolerance=tolerance)
     shape = first.num_edges, other.num_edges
     require_budget("branches", shape, pieces.dtype)
     lam = pieces.a.new_zeros(shape)

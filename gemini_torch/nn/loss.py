@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from gemini_torch.linking.checks import check_amount
+from gemini_torch.linking.checks import check_amount, check_tolerance
 from gemini_torch.linking.matrices.choice import Matrix, as_signed_graph
 from gemini_torch.networks.distinct import Ids, distinct_edges
 from gemini_torch.spectral.measures import measure
@@ -17,6 +17,8 @@ class UnbalanceScore(nn.Module):
             and graphs are if they come with a ``mask``.
         softening: a length, as in ``linking_integral``. A ready Λ cannot be softened.
         floor: fades the result as linking vanishes, as in ``unbalance_score``.
+        tolerance: approximates large graphs in near-linear time, as in ``LinkingOperator``. A
+            ready Λ is taken as it is.
 
     >>> import torch
     >>> UnbalanceScore()(torch.tensor([[1.0, 1.0], [1.0, -1.0]]))
@@ -28,12 +30,18 @@ class UnbalanceScore(nn.Module):
 
     _measure = "unbalance_score"
     softening = floor = 0.0  # for modules that were saved whole without them
+    tolerance: float | None = None
 
     def __init__(
-        self, bipartite: bool | None = None, *, softening: float = 0.0, floor: float = 0.0
+        self,
+        bipartite: bool | None = None,
+        *,
+        softening: float = 0.0,
+        floor: float = 0.0,
+        tolerance: float | None = None,
     ) -> None:
         super().__init__()
-        self.bipartite = bipartite
+        self.bipartite, self.tolerance = bipartite, check_tolerance(tolerance)
         self.softening, self.floor = (
             check_amount("softening", softening),
             check_amount("floor", floor),
@@ -69,10 +77,12 @@ class UnbalanceScore(nn.Module):
             need = "needs a mask that marks the first set" if self.bipartite else "takes no mask"
             raise ValueError(f"{type(self).__name__}(bipartite={self.bipartite}) {need}")
         edges = distinct_edges(pos, edge_index, batch, mask, edge_id, num_graphs)
-        return measure_graphs(self._measure, edges.pairs(self.softening), self.floor)
+        return measure_graphs(
+            self._measure, edges.pairs(self.softening), self.floor, self.tolerance
+        )
 
     def extra_repr(self) -> str:
-        options = {"softening": self.softening, "floor": self.floor}
+        options = {"softening": self.softening, "floor": self.floor, "tolerance": self.tolerance}
         given = "".join(f", {name}={value}" for name, value in options.items() if value)
         return f"bipartite={self.bipartite}{given}"
 

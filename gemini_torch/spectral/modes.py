@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -14,6 +15,7 @@ from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.spectral.laplacian import inverse_root
 from gemini_torch.spectral.solvers.gram import steps_per_check
 from gemini_torch.spectral.solvers.lanczos import (
+    RESIDUAL,
     TIE,
     Eigenpairs,
     batched_eigenpairs,
@@ -61,6 +63,8 @@ def top_modes(lam: Linking, bipartite: bool, vectors: bool) -> Modes:
     left, right = (inverse_root(side).nan_to_num_(0).unsqueeze(2) for side in degrees)
     # A value's error is the square of its vector's, so without vectors a looser residual serves.
     tolerance = None if vectors or lam.dtype == torch.float32 else 1e-8
+    if lam.tolerance is not None:  # there is no point in solving far beyond the accuracy of Λ
+        tolerance = max(lam.tolerance / 10, RESIDUAL[lam.dtype])
 
     def iterate(step: Callable[[Tensor], Tensor], scale: Tensor) -> tuple[Tensor, Tensor]:
         step = counted(step, "Solver passes") if math.prod(lam.shape) > 10**7 else step
@@ -78,9 +82,10 @@ def top_modes(lam: Linking, bipartite: bool, vectors: bool) -> Modes:
     elif not bipartite:
         value, x = iterate(lam.__matmul__, left)
         y = x
-    elif lam.in_memory:  # a step on NᵀN gains as much as two steps on the bipartite graph
-        matrix, weights, gram = lam.to_dense(), left.square(), backend_for(lam.device).gram_product
-        square, y = iterate(lambda v: gram(matrix, weights.squeeze(2), v), right)
+    elif lam.in_memory or lam.tolerance is not None:
+        # A step on NᵀN gains as much as two steps on the bipartite graph.
+        weights = left.square()
+        square, y = iterate(_gram_step(lam, weights), right)
         value = square.clamp_min(0).sqrt()
         x = weights * (lam @ y) * inverse_root(square.clamp_min(0)).view(-1, 1, 1)
     else:  # a pass gives both directions at once, which is one step on the bipartite graph
@@ -89,6 +94,13 @@ def top_modes(lam: Linking, bipartite: bool, vectors: bool) -> Modes:
         x, y = (math.sqrt(2) * both).split(list(lam.shape[1:]), 1)
     total = degrees[0].sum(1)
     return Modes(value.masked_fill(total == 0, 1) + 0 * total, x, y, (degrees[0], degrees[1]))
+
+
+def _gram_step(lam: Linking, weights: Tensor) -> Callable[[Tensor], Tensor]:
+    """Λᵀ diag(weights) Λ times vectors."""
+    if not lam.in_memory:
+        return lambda v: lam.T @ (weights * (lam @ v))
+    return partial(backend_for(lam.device).gram_product, lam.to_dense(), weights.squeeze(2))
 
 
 def _direct(lam: Tensor, left: Tensor, right: Tensor, bipartite: bool) -> tuple[Tensor, ...]:

@@ -89,12 +89,12 @@ def unbalance_weights(lam: Matrix, bipartite: bool | None = None) -> tuple[Tenso
     return rows.view(*batch, -1), cols.view(*batch, -1)
 
 
-def measure_graphs(name: str, pairs: Pairs, floor: float) -> Tensor:
+def measure_graphs(name: str, pairs: Pairs, floor: float, tolerance: float | None = None) -> Tensor:
     """``unbalance_score`` or ``global_unbalance``, by name, of each graph: ``(graphs,)``."""
     segments, bipartite = pairs.segments, pairs.splits is not None
     edges = torch.from_numpy(np.diff(pairs.offsets)).to(segments.device)
     parts = [
         (group.graphs, measure(name, lam, bipartite, floor, edges[group.graphs]))
-        for group, lam in hold_groups(pairs)
+        for group, lam in hold_groups(pairs, tolerance)
     ]
     return scatter_sum(segments[:0].sum().expand(len(pairs)), parts)  # zeros joined to autograd

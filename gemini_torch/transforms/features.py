@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import torch
 from torch_geometric.data.datapipes import functional_transform
 
-from gemini_torch.linking.checks import check_amount
+from gemini_torch.linking.checks import check_amount, check_tolerance
 from gemini_torch.linking.statistics import STATISTICS, row_statistics
 from gemini_torch.networks.distinct import Edges
 from gemini_torch.spectral.unbalance import measure_graphs
@@ -46,6 +46,8 @@ class LinkingFeatures(LinkingTransform):
         dtype: of all that is attached, such as ``torch.float32``. Λ keeps the precision of ``pos``.
         global_unbalance: also attach each graph's ``global_unbalance``, always from all pairs.
         floor: fades both of those as linking vanishes, as in ``unbalance_score``.
+        tolerance: approximates graphs of many thousands of edges in near-linear time, as in
+            ``LinkingOperator``. Columns within a ``max_radius`` stay exact.
 
     >>> from torch_geometric.data import Data
     >>> data = Data(pos=torch.rand(10, 3), edge_index=torch.arange(10).view(2, 5))
@@ -72,12 +74,14 @@ class LinkingFeatures(LinkingTransform):
         dtype: str | torch.dtype | None = None,
         global_unbalance: bool = False,
         floor: float = 0.0,
+        tolerance: float | None = None,
     ) -> None:
         super().__init__(mask, threshold, attribute, edge_types, softening, dtype)
         self.radii = [] if radii is None else [float(radius) for radius in radii]
         self.max_radius = check_max_radius(max_radius)
         self.pool, self.score, self.cat = check_pool(pool), score, cat
         self.global_unbalance, self.floor = global_unbalance, check_amount("floor", floor)
+        self.tolerance = check_tolerance(tolerance)
         if not all(inner < outer for inner, outer in itertools.pairwise([0, *self.radii])):
             raise ValueError(
                 f"radii must be positive and increasing (the first shell starts at 0), got {radii}"
@@ -94,11 +98,11 @@ class LinkingFeatures(LinkingTransform):
 
     def attach(self, view: DataView, edges: Edges) -> None:
         pairs = edges.pairs(self.softening)
-        features = row_statistics(pairs, self.radii, self.max_radius)
+        features = row_statistics(pairs, self.radii, self.max_radius, self.tolerance)
         view.set_features("linking", features, edges, self.pool, self.cat)
         for name, wanted in {
             "unbalance_score": self.score,
             "global_unbalance": self.global_unbalance,
         }.items():
             if wanted:
-                view.set_graphs(name, measure_graphs(name, pairs, self.floor))
+                view.set_graphs(name, measure_graphs(name, pairs, self.floor, self.tolerance))

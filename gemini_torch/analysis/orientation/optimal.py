@@ -70,6 +70,7 @@ def optimal_orientation(
     (tensor([ 1., -1.]), tensor([-1., -1.]), 1.0)
     """
     lam, bipartite = as_signed_graph(lam, bipartite, batched=False)
+    lam.require_entries("The best orientation")
     check_method(method, lam.shape, bipartite)
     graph = SignedGraph(lam.detach().to(torch.float64), bipartite, ROUNDING[lam.dtype])
     score = float(unbalance_score(graph.lam, bipartite)) if score is None else score

@@ -16,6 +16,7 @@ from gemini_torch.support import progress
 
 Matrix = Tensor | Linking
 GROUP_OVERHEAD = 2**17  # a solver's fixed cost for one more group, in entries of Λ
+QUICKER_STORED = 2**25  # entries, up to which the exact Λ beats an approximation
 
 
 def as_linking(lam: Matrix, batched: bool = True) -> Linking:
@@ -47,27 +48,39 @@ def as_public(lam: Linking) -> "Tensor | LinkingOperator":
 
 
 def hold_linking(
-    a: Tensor, b: Tensor | None = None, *, softening: float = 0.0, beside: int = 0
+    a: Tensor,
+    b: Tensor | None = None,
+    *,
+    softening: float = 0.0,
+    tolerance: float | None = None,
+    beside: int = 0,
 ) -> Linking:
     """Λ, stored if it fits the memory budget together with ``beside`` other entries."""
-    operator = LinkingOperator(a, b, softening=softening)
+    operator = LinkingOperator(a, b, softening=softening, tolerance=tolerance)
+    if tolerance is not None and math.prod(operator.shape[-2:]) > QUICKER_STORED:
+        return operator
     if fits_budget(math.prod(operator.shape) + beside, operator.dtype):
         return StoredLinking(operator.to_dense(), operator.one_network)
     return operator
 
 
-def hold_groups(pairs: Pairs) -> Iterator[tuple[Group, Linking]]:
+def hold_groups(pairs: Pairs, tolerance: float | None = None) -> Iterator[tuple[Group, Linking]]:
     """The padded Λ of each group of similar graphs. Autograd keeps all of them at once."""
     groups = pairs.by_size(GROUP_OVERHEAD)
     held = 0
     for group in progress(groups, "Groups of graphs") if len(groups) > 4 else groups:
-        lam = hold_linking(*group.sets(pairs.segments), softening=pairs.softening, beside=held)
+        lam = hold_linking(
+            *group.sets(pairs.segments), softening=pairs.softening, tolerance=tolerance, beside=held
+        )
         held += math.prod(lam.shape) * (lam.in_memory and pairs.segments.requires_grad)
         yield group, lam
 
 
 def matrix_or_operator(
-    a: Tensor, b: Tensor | None = None, *, softening: float = 0.0
+    a: Tensor, b: Tensor | None = None, *, softening: float = 0.0, tolerance: float | None = None
 ) -> Tensor | LinkingOperator:
-    """The dense Λ if it fits the memory budget, and otherwise the operator."""
-    return as_public(hold_linking(a, b, softening=softening))
+    """The dense Λ if it fits the memory budget, and otherwise the operator.
+
+    With a ``tolerance`` it is the approximate operator wherever that is quicker.
+    """
+    return as_public(hold_linking(a, b, softening=softening, tolerance=tolerance))

@@ -16,12 +16,24 @@ Index = Tensor | slice
 Solve = Callable[["Linking", bool], tuple[Tensor, Derivative]]
 
 
+class ToleranceWarning(RuntimeWarning):
+    """An approximate Λ missed its tolerance, or keeps to it only at the cost of the exact one."""
+
+
 class Linking(ABC):
     """Λ ``(*, m1, m2)``. Solvers and analyses use nothing else, so they serve every subclass."""
 
     in_memory = False  # whether entries are at hand, or each pass over them computes them anew
     one_network = False  # whether it is known to be a network with itself, and so symmetric
     tolerance: float | None = None  # the error that an approximation aims for
+
+    @property
+    def measured_error(self) -> float:
+        """The relative RMS error of a sample of rows, against the exact kernel. 0 if Λ is exact."""
+        return 0.0
+
+    def require_entries(self, purpose: str) -> None:  # noqa: B027
+        """Call before visiting every entry. It raises where an approximation has too many."""
 
     @property
     @abstractmethod
@@ -96,6 +108,7 @@ class Linking(ABC):
 
         Do not change them in place. With a description, a long run shows its progress.
         """
+        self.require_entries(description or "This analysis")
         *batch, count, width = self.shape
         height = max(1, PAIRS_PER_TILE // max(1, math.prod(batch) * width))
         tops = range(0, count, height)

@@ -1,6 +1,7 @@
 """Λ as an operator that is recomputed whenever it is applied."""
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -28,6 +29,12 @@ class LinkingOperator(Linking):
         b: segments ``(*, m2, 2, 3)``. Without it Λ is ``a`` with itself, and a pass computes each
             pair once.
         softening: a length, as in ``linking_integral``.
+        tolerance: trades accuracy for near-linear time. It is the aim for the relative RMS error
+            of centrality, and for the error of both scores. ``measured_error`` gives the result of
+            a check against the exact kernel, with a ``ToleranceWarning`` if it is larger. The
+            operator then keeps about 1 kB per edge, so use one for all results. ``to_dense`` and
+            ``row_tiles`` stay exact.
+        seed: of the samples that an approximation draws.
 
     >>> a, b = torch.rand(5, 2, 3), torch.rand(7, 2, 3)
     >>> op = LinkingOperator(a, b)
@@ -35,7 +42,22 @@ class LinkingOperator(Linking):
     (torch.Size([5, 7]), torch.Size([5]), torch.Size([7, 2]))
     """
 
-    def __init__(self, a: Tensor, b: Tensor | None = None, *, softening: float = 0.0) -> None:
+    def __new__(cls, *args: Any, **options: Any) -> "LinkingOperator":
+        if cls is LinkingOperator and options.get("tolerance") is not None:
+            from gemini_torch.linking.matrices.hierarchical import tree_operator  # it imports us
+
+            return object.__new__(tree_operator.HierarchicalOperator)
+        return object.__new__(cls)
+
+    def __init__(
+        self,
+        a: Tensor,
+        b: Tensor | None = None,
+        *,
+        softening: float = 0.0,
+        tolerance: float | None = None,
+        seed: int = 0,
+    ) -> None:
         self.a, self.b = check_sets(a, b)
         self.softening, self.one_network = check_amount("softening", softening), b is None
 

@@ -17,6 +17,7 @@ TIE = {torch.float32: 2e-6, torch.float64: 1e-10}
 BLOCK = 4  # a block finds as many copies of a repeated eigenvalue as it has vectors
 MAX_BLOCK = 64
 BASIS = 64
+BASIS_ENTRIES = 2**27  # with millions of rows a shorter basis keeps to about 1 GB
 MAX_STEPS = 1000
 
 
@@ -132,7 +133,7 @@ def _lanczos(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """A block of values and vectors, and which count. Vectors are rows, to keep them contiguous."""
     batch, block, size = first.shape
-    capacity = max(BASIS, 6 * block)
+    capacity = max(min(BASIS, BASIS_ENTRIES // size), 6 * block)
     basis = first.new_empty(batch, capacity, size)
     projected = first.new_zeros(batch, capacity, capacity)
     fresh, used, unchecked = torch.linalg.qr(first.mT).Q.mT, 0, 0
