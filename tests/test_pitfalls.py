@@ -57,7 +57,7 @@ def test_periodic_boxes(function, box):
         lambda a: gt.LinkingOperator(a).degrees(),
         lambda a: gt.LinkingOperator(a) @ a[:, 0],
         lambda a: transforms.LinkingFeatures()(
-            Batch.from_data_list([graphs.sticks(9, dtype=a.dtype), graphs.chain(a[:, 0])])
+            Batch.from_data_list([graphs.chain(x[:, 0]) for x in (A.to(a.dtype), a)])
         ),
     ],
 )
