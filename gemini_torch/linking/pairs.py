@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 SIZE_STEP = 16  # small graphs are padded to multiples of this at most, and large ones by a quarter
+CACHED_GRAPHS = 1024
 
 
 @dataclass(frozen=True)
@@ -68,20 +70,12 @@ class Pairs:
 
         Each pair is in one strip. For one network the columns therefore start at the strip's first
         row, and only what lies above the diagonal counts. With ``both_ways`` every segment is
-        instead a row of one strip, whose columns are all its partners.
+        instead a row of one strip, whose columns are all its partners. Do not change the result.
         """
-        blocks, graphs = self.blocks(), np.arange(len(self))
-        if both_ways and self.splits is not None:
-            blocks, graphs = np.concatenate([blocks, blocks[:, [2, 3, 0, 1]]]), np.tile(graphs, 2)
-        counts = (
-            (blocks[:, 1] - blocks[:, 0] + height - 1) // height * (blocks[:, 3] > blocks[:, 2])
-        )
-        strips = np.concatenate([blocks, graphs[:, None]], 1).repeat(counts, 0)
-        strips[:, 0] += height * ranks_within(counts)
-        np.minimum(strips[:, 1], strips[:, 0] + height, out=strips[:, 1])
-        if self.splits is None and not both_ways:
-            strips[:, 2] = strips[:, 0]
-        return strips
+        one_network = self.splits is None
+        if len(self) > CACHED_GRAPHS:
+            return _strips(self.blocks(), one_network, height, both_ways)
+        return _cached_strips(self.blocks().tobytes(), one_network, height, both_ways)
 
     def by_size(self, overhead: int) -> list["Group"]:
         """The graphs that have pairs, in groups to be padded to one shape.
@@ -128,6 +122,25 @@ class Group(NamedTuple):
         """The arguments of ``linking_matrix``, padded with segments of zero length."""
         first = gather(segments, self.rows)
         return first, None if self.cols is self.rows else gather(segments, self.cols)
+
+
+def _strips(blocks: ndarray, one_network: bool, height: int, both_ways: bool) -> ndarray:
+    graphs = np.arange(len(blocks))
+    if both_ways and not one_network:
+        blocks, graphs = np.concatenate([blocks, blocks[:, [2, 3, 0, 1]]]), np.tile(graphs, 2)
+    counts = (blocks[:, 1] - blocks[:, 0] + height - 1) // height * (blocks[:, 3] > blocks[:, 2])
+    strips = np.concatenate([blocks, graphs[:, None]], 1).repeat(counts, 0)
+    strips[:, 0] += height * ranks_within(counts)
+    np.minimum(strips[:, 1], strips[:, 0] + height, out=strips[:, 1])
+    if one_network and not both_ways:
+        strips[:, 2] = strips[:, 0]
+    return strips
+
+
+@lru_cache(32)
+def _cached_strips(blocks: bytes, one_network: bool, height: int, both_ways: bool) -> ndarray:
+    """For a small Λ, planning would take as long as computing."""
+    return _strips(np.frombuffer(blocks, np.int64).reshape(-1, 4), one_network, height, both_ways)
 
 
 def split_sets(values: Tensor, a: Tensor, b: Tensor | None) -> tuple[Tensor, Tensor | None]:

@@ -1,5 +1,6 @@
 """The warning that float32 is too coarse for edges so far from the origin."""
 
+import math
 import warnings
 
 import numpy as np
@@ -17,6 +18,8 @@ SAMPLE = 8  # edges of each set or graph, which keeps the check far cheaper than
 def warn_if_unresolved(a: Tensor, b: Tensor | None) -> None:
     """For sets ``(*, m, 2, 3)``. Only on the CPU, since no look is worth waiting for a device."""
     if a.dtype == torch.float32 and a.is_cpu and has_values(a):
+        if a.dim() == 3 and len(a) > 2 and _is_resolved(*a[len(a) // 2].tolist()):
+            return  # the common case, seen at a glance
         sets = [side.numpy(force=True) for side in (a, b) if side is not None]
         sample = np.concatenate([s[..., :: s.shape[-3] // SAMPLE + 1, :, :] for s in sets], -3)
         if sample.shape[-3] <= 2:  # listed pairs are judged together
@@ -31,6 +34,10 @@ def warn_if_graphs_unresolved(pairs: Pairs) -> None:
         places = pairs.offsets[:-1, None] + np.arange(SAMPLE) * sizes[:, None] // SAMPLE
         index = torch.from_numpy(places[sizes > 0]).to(pairs.segments.device)
         _judge(pairs.segments[index].numpy(force=True))
+
+
+def _is_resolved(start: list[float], end: list[float]) -> bool:
+    return 10 * math.hypot(*start) < RESOLVED_LENGTHS * math.dist(start, end)
 
 
 def _judge(sample: ndarray) -> None:

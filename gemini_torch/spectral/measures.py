@@ -14,6 +14,7 @@ from gemini_torch.linking.autograd.registration import (
     is_transformed,
     opaque,
     tangent_inputs,
+    wants_derivatives,
 )
 from gemini_torch.linking.backends import backend_for
 from gemini_torch.linking.backends.protocol import Derivative
@@ -56,8 +57,9 @@ def measure(
 
 @entry_point
 def _of_dense(lam: Tensor, name: str, bipartite: bool, symmetric: bool) -> Tensor:
-    with_gradient = (lam.requires_grad and torch.is_grad_enabled()) or is_transformed()
-    return _Measure.apply(lam, name, bipartite, symmetric, with_gradient)[0]
+    with_gradient = wants_derivatives(lam)
+    compute = _Measure.apply if with_gradient else _value_and_gradient
+    return compute(lam, name, bipartite, symmetric, with_gradient)[0]
 
 
 def _empty_results(lam: Tensor, *options: Any) -> tuple[Tensor, Tensor]:

@@ -68,7 +68,7 @@ def test_meta_tensors_pass_through_forward_and_backward():
     pos = torch.empty(2, 3, 3, device="meta", requires_grad=True)
     seg = gt.segments(pos, EDGES.to("meta"))
     lam = gt.linking_matrix(seg)
-    results = [gt.unbalance_score(x) for x in (lam, gt.LinkingOperator(seg))]
+    results = [gt.unbalance_score(x, True) for x in (lam, gt.LinkingOperator(seg))]
     results += [gt.signed_laplacian(lam), gt.full_operator(lam), *gt.linking_centrality(lam)]
     sum(result.sum() for result in results).backward()
     assert all(result.is_meta for result in results)

@@ -69,7 +69,8 @@ def test_tends_to_the_exact_form(backend, dtype):
 
     errors = [relative_error(results(delta)[0], results(0)[0]) for delta in (0.1, 0.01, 1e-3)]
     assert errors[0] > 30 * errors[1] > 900 * errors[2]
-    for delta in 1e-6, 1e-30:
+    # At a shared node two gradients of size 1/δ cancel, which float32 cannot follow for long.
+    for delta in (1e-6, 1e-30) if dtype == torch.float64 else (1e-30,):
         assert max(map(relative_error, results(delta), results(0))) < 1e-4
 
 

@@ -18,6 +18,7 @@ from gemini_torch.linking.autograd.registration import (
     entry_point,
     opaque,
     tangent_inputs,
+    wants_derivatives,
 )
 from gemini_torch.linking.backends import backend_name, load_backend
 from gemini_torch.linking.memory import require_room
@@ -35,7 +36,8 @@ def flat_batch(tensor: Tensor, kept: int) -> Tensor:
 @entry_point
 def dense_matrix(a: Tensor, b: Tensor | None, softening: float) -> Tensor:
     """Λ for checked segments."""
-    return _Matrix.apply(a, b, softening, backend_name(a.device))
+    compute = _Matrix.apply if wants_derivatives(a, b) else _matrix
+    return compute(a, b, softening, backend_name(a.device))
 
 
 def _empty_matrix(a: Tensor, b: Tensor | None, *_: Any) -> Tensor:
@@ -94,8 +96,9 @@ class _Matrix(_OnBackend):
     @staticmethod
     def backward(ctx: Any, weights: Tensor) -> tuple[Tensor | None, ...]:
         a, b = ctx.saved_tensors
-        both = _Gradient.apply(a, b, weights, ctx.softening, ctx.backend)
-        return *split_sets(both.flatten(0, -3), a, b), None, None
+        compute = _Gradient.apply if wants_derivatives(a, b, weights) else _gradient
+        both = compute(a, b, weights, ctx.softening, ctx.backend)
+        return *split_sets(both.reshape(-1, 2, 3), a, b), None, None
 
     @staticmethod
     def jvp(ctx: Any, da: Tensor, db: Tensor, *_: None) -> Tensor:

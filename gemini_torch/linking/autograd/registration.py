@@ -50,6 +50,12 @@ def opaque(
     return register
 
 
+def wants_derivatives(*tensors: Tensor | None) -> bool:
+    """If not, an operator can be called without its Function, which costs as much as a small Λ."""
+    moving = any(tensor is not None and tensor.requires_grad for tensor in tensors)
+    return (moving and torch.is_grad_enabled()) or is_transformed()
+
+
 def _is_differentiated(tensor: Tensor) -> bool:
     if forward_ad._current_level >= 0 and forward_ad.unpack_dual(tensor).tangent is not None:
         return True

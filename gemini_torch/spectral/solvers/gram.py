@@ -60,7 +60,7 @@ def right_vectors(lam: Linking, k: int) -> tuple[Tensor, Tensor]:
 def steps_per_check(lam: Linking) -> int:
     """How often a solver should test for convergence: whenever that costs little beside a step."""
     pairs, usual = lam.shape[-2] * lam.shape[-1], backend_for(lam.device).steps_per_check
-    return 1 if pairs > 10**8 else max(usual, 4 if lam.in_memory and pairs < 10**6 else 1)
+    return 1 if pairs > 10**8 else max(usual, 4 if lam.in_memory and pairs < 10**7 else 1)
 
 
 def _direct(lam: Tensor, k: int, count: int) -> tuple[Tensor, Tensor]:

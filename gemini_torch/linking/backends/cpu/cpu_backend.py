@@ -100,13 +100,15 @@ class CpuBackend(Backend):
 
     def gram_product(self, lam: Tensor, weights: Tensor, vectors: Tensor) -> Tensor:
         done, count = lam.shape[1] // 4 * 4 if _on_kernels(lam) else 0, vectors.shape[2]
-        rest = super().gram_product(lam[:, done:], weights[:, done:], vectors)
         if not done:
-            return rest
+            return super().gram_product(lam, weights, vectors)
         shares, rows = _shares(lam, done), pad(vectors.mT, (0, 0, 0, -count % 4)).contiguous()
         sums, weights = lam.new_zeros(len(shares), *rows.shape), weights.contiguous()
         _run_shares(memory_kernels.add_gram, shares, lambda part: (lam, weights, rows, sums[part]))
-        return sums.sum(0)[:, :count].mT + rest
+        product = sums.sum(0)[:, :count].mT
+        if done < lam.shape[1]:
+            product += super().gram_product(lam[:, done:], weights[:, done:], vectors)
+        return product
 
     def write_derivative(self, lam: Tensor, derivative: Derivative, out: Tensor) -> None:
         if not _on_kernels(lam):
