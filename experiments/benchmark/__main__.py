@@ -9,7 +9,17 @@ from pathlib import Path
 import psutil
 import torch
 
-QUICK = ["core", "sizes", "ceiling", "transforms", "batches", "peers", "sweep", "startup"]
+QUICK = [
+    "core",
+    "whole_network",
+    "sizes",
+    "ceiling",
+    "transforms",
+    "batches",
+    "peers",
+    "sweep",
+    "startup",
+]
 LARGE = ["scaling", "reading", "matrix_free", "tolerance", "survey"]
 
 

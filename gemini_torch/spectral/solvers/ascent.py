@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize, pad
+from torch.nn.functional import pad
 
 from gemini_torch.spectral.solvers import ConvergenceWarning
 from gemini_torch.support import progress
@@ -53,7 +53,7 @@ def align_vectors(
 
     Args:
         lam: ``(*, m1, m2)`` without gradients. Only ``lam @ v`` and ``lam.T @ v`` are used.
-        degrees: ``lam.degrees()``.
+        degrees: ``lam.degrees()``. An edge whose degree is 0 is left out.
         bipartite: ``False`` for the symmetric Λ of one network.
         tolerance: the error of an approximate Λ, far below which there is no point in solving.
     """
@@ -82,9 +82,11 @@ def _ascend(
 ) -> Alignment:
     rows, cols = (side.unsqueeze(-1) for side in degrees)
     total = degrees[0].sum(-1)
-    shares = cols / total.masked_fill(total == 0, 1)[..., None, None]
+    row_shares, col_shares = (
+        side / total.masked_fill(total == 0, 1)[..., None, None] for side in (rows, cols)
+    )
     # Pulls are taken per degree, so that their squares neither overflow nor vanish.
-    row_scale, col_scale = (side.masked_fill(side == 0, 1) for side in (rows, cols))
+    row_scale, col_scale = (side.masked_fill(side == 0, math.inf) for side in (rows, cols))
     x, y = _start(rows, columns, seed=0), _start(cols, columns, seed=int(bipartite))
     pairs, transposed = math.prod(lam.shape[-2:]), lam.T if bipartite else lam
     enough = ERROR[total.dtype] if tolerance is None else max(tolerance / 20, ERROR[total.dtype])
@@ -94,15 +96,13 @@ def _ascend(
     for turn in progress(rounds, "Global unbalance", total=0) if pairs > COSTLY else rounds:
         # Slow modes, which are what is left late, want a factor nearer 2.
         factor = 2 - 8 / (turn + (16 if bipartite else 22)) if turn else 1.0
-        pull = (lam @ y) / row_scale
-        turned = _unit(torch.lerp(x, _unit(pull if bipartite else pull + SHIFT * y), factor))
+        aim, gain = _aim((lam @ y) / row_scale, x if bipartite else y, row_shares, bipartite)
+        turned = _unit(torch.lerp(x, aim, factor))
         x = torch.where(done[..., None, None], x, turned)  # as if each Λ were solved alone
         pull = (transposed @ x) / col_scale
-        aim = _unit(pull if bipartite else pull + SHIFT * x)
-        lag = (aim - (y if bipartite else x)).square_().sum(-1, keepdim=True)
-        strength = pull.norm(dim=-1, keepdim=True) + SHIFT * (not bipartite)
-        # What a plain step would gain, times how many more such steps slow modes may hide.
-        error = (shares * strength * lag).sum((-2, -1)) * (turn + 8) / (16 if bipartite else 4)
+        aim, other_gain = _aim(pull, y if bipartite else x, col_shares, bipartite)
+        # Slow modes hide many more steps of that gain.
+        error = (gain + other_gain) * (turn + 8) / (16 if bipartite else 4)
         done = done | ~(error > (FINE_ERROR[total.dtype] if turn < fine_rounds else enough))
         if (pairs > COSTLY or (turn + 1) % ROUNDS_PER_CHECK == 0) and done.all():
             break
@@ -115,9 +115,17 @@ def _ascend(
             stacklevel=3,
         )
     y = aim if bipartite else x
-    agreement = (shares * pull * y).sum((-2, -1)).masked_fill(total == 0, 1)
+    agreement = (col_shares * pull * y).sum((-2, -1)).masked_fill(total == 0, 1)
     value = (1 - agreement).clamp_min(0) + 0 * total
-    return Alignment(value, x * (rows > 0), y * (cols > 0), total)
+    return Alignment(value, x.contiguous(), y.contiguous(), total)
+
+
+def _aim(pull: Tensor, now: Tensor, shares: Tensor, bipartite: bool) -> tuple[Tensor, Tensor]:
+    """The best direction for each vector, and what turning them all from ``now`` would gain."""
+    pull = pull if bipartite else pull.add(now, alpha=SHIFT)
+    strength = _squared_lengths(pull).add_(1e-36).sqrt_()
+    aim = pull / strength
+    return aim, (shares * strength * _squared_lengths(aim - now)).sum((-2, -1)) / 2
 
 
 def _start(degrees: Tensor, columns: int, seed: int) -> Tensor:
@@ -125,11 +133,16 @@ def _start(degrees: Tensor, columns: int, seed: int) -> Tensor:
     generator = torch.Generator("cpu").manual_seed(seed)
     shape = degrees.shape[-2], columns
     noise = torch.rand(shape, generator=generator, dtype=torch.float32, device="cpu")
-    return _unit(noise.sub_(0.5).to(degrees)).expand(*degrees.shape[:-1], columns).contiguous()
+    # Sums over the few columns are several times quicker when each column is contiguous.
+    return (_unit(noise.sub_(0.5).to(degrees)).T.contiguous() * (degrees.mT > 0)).mT
 
 
 def _unit(vectors: Tensor) -> Tensor:
-    return normalize(vectors, dim=-1, eps=1e-18)
+    return vectors * _squared_lengths(vectors).add_(1e-36).rsqrt_()
+
+
+def _squared_lengths(vectors: Tensor) -> Tensor:
+    return vectors.square().sum(-1, keepdim=True)
 
 
 def _crowded(vectors: Tensor) -> Tensor:
