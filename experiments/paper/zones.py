@@ -24,7 +24,7 @@ from gemini_torch.analysis import (
     length_radius_correlation,
     threshold_sweep,
 )
-from gemini_torch.networks import NULL_MODELS, box_zone, region_counts
+from gemini_torch.networks import box_zone, region_counts
 from gemini_torch.viz import length_radius_figure, sweep_figure
 from gemini_torch.viz.network import centrality_strokes, negative_strokes
 from gemini_torch.viz.style import SET_COLOURS
@@ -81,7 +81,7 @@ def reproduce(brain: Data, samples: int) -> Iterator[Item]:
         for threshold, analysis, published in zip(THRESHOLDS, analyses, paper.scores, strict=True):
             yield Value(f"{name}: score at {threshold:g}", analysis.unbalance_score, published)
         sweep = threshold_sweep(zone)
-        nulls = [compare_to_null(zone, sweep, model, samples) for model in NULL_MODELS]
+        nulls = [compare_to_null(zone, sweep, model, samples) for model in ("SER", "SRG", "Rad")]
         yield Picture(f"zone_{numeral}_networks", _figure(analyses))
         yield Picture(f"zone_{numeral}_sweep", sweep_figure(sweep, nulls))
         yield Picture(f"zone_{numeral}_length_radius", length_radius_figure(zone))

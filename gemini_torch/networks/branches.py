@@ -77,7 +77,7 @@ def chord_network(data: Data) -> Data:
     merged.edge_length = lengths.new_zeros(count).index_add(0, found.branch, listed)
     merged.piece_row = rows
     merged.piece_branch, merged.piece_direction = found.branch, found.direction
-    return select_edges(merged, torch.arange(count).to(found.branch))
+    return select_edges(merged, torch.arange(count, device="cpu").to(found.branch))
 
 
 def branch_network(data: Data) -> Data:

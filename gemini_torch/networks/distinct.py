@@ -71,7 +71,7 @@ def id_codes(ids: Ids | None, edges: int) -> Tensor | None:
         ids = [name for graph in ids for name in graph]
     codes: dict[Any, int] = {}
     numbers = [codes.setdefault(name, len(codes)) for name in ids]
-    return torch.tensor(numbers, dtype=torch.long) if len(numbers) == edges else None
+    return torch.tensor(numbers, dtype=torch.long, device="cpu") if len(numbers) == edges else None
 
 
 def distinct_edges(

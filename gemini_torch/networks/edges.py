@@ -108,7 +108,9 @@ def check_thresholds(values: Tensor, thresholds: Tensor, attribute: str) -> None
 def split_edges(data: Data, threshold: float, attribute: str = "radius") -> tuple[Data, Data]:
     """The edges whose attribute is above ``threshold``, and the rest, as two networks."""
     values = edge_values(data, attribute)
-    check_thresholds(values, torch.tensor([threshold], dtype=torch.float64), attribute)
+    check_thresholds(
+        values, torch.tensor([threshold], dtype=torch.float64, device="cpu"), attribute
+    )
     high = values > threshold
     return select_edges(data, high), select_edges(data, ~high)
 
@@ -160,9 +162,9 @@ def take(values: Any, rows: Tensor) -> Any:
 
 def edge_names(data: Data) -> dict[str, list[Any]]:
     """``edge_id``, ``source`` and ``target`` of each edge, as its file names them."""
-    node_id = data.get("node_id", torch.arange(len(data.pos)))
+    node_id = data.get("node_id", torch.arange(len(data.pos), device="cpu"))
     columns = {
-        "edge_id": data.get("edge_id", torch.arange(data.num_edges)),
+        "edge_id": data.get("edge_id", torch.arange(data.num_edges, device="cpu")),
         "source": take(node_id, data.edge_index[0].cpu()),
         "target": take(node_id, data.edge_index[1].cpu()),
     }
@@ -172,7 +174,7 @@ def edge_names(data: Data) -> dict[str, list[Any]]:
 def _select_pieces(data: Data, edges: Tensor, part: Data) -> None:
     """Carry over the pieces of the chosen branches: see ``branch_network``."""
     renumbered = edges.new_full((data.num_edges,), -1)
-    renumbered[edges] = torch.arange(len(edges)).to(edges)
+    renumbered[edges] = torch.arange(len(edges), device="cpu").to(edges)
     branch = renumbered[data.piece_branch]
     kept = branch >= 0
     for key, values in data:

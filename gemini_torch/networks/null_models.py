@@ -1,46 +1,85 @@
-"""The paper's null models: random networks with the counts and the radii of a real one."""
+"""Null models: random networks that keep some properties of a real one."""
 
 import copy
 from collections.abc import Sequence
 
 import numpy as np
 import torch
+from scipy.spatial.transform import Rotation
 from torch_geometric.data import Data
 
-from gemini_torch.networks.edges import attribute_key, distinct_network, edge_values
+from gemini_torch.networks.edges import (
+    attribute_key,
+    attribute_kind,
+    distinct_network,
+    edge_segments,
+    edge_values,
+)
 
-NULL_MODELS = ("SER", "SRG", "Rad")
+NULL_MODELS = ("SER", "SRG", "Rad", "Dir")  # all but the last are the paper's
 CANDIDATES_PER_EDGE = 20
 
 
 def null_network(
-    data: Data, model: str, seed: int | Sequence[int] = 0, attribute: str = "radius"
+    data: Data, model: str, seed: int | Sequence[int] = 0, attribute: str | None = "radius"
 ) -> Data:
-    """One random network, whose edges are dealt the real values of ``attribute``.
+    """One random network with as many edges as the real one.
 
     Args:
         data: the real network or zone. Random nodes fill its ``zone_box``, or its bounding box.
         model: ``"SER"`` joins random pairs of random nodes, ``"SRG"`` the closest of 20 times as
-            many random pairs, and ``"Rad"`` keeps the real geometry.
+            many random pairs, and ``"Rad"`` keeps the real geometry. ``"Dir"`` turns each edge
+            about its midpoint to a random direction, and keeps its length and attributes.
         seed: one or several non-negative integers. The global random state is not touched.
-        attribute: the edge attribute to shuffle.
+        attribute: the edge attribute whose real values are dealt out at random, except by
+            ``"Dir"``. ``None`` asks for the geometry alone.
     """
     model, data = null_model_name(model), distinct_network(data)
-    values = edge_values(data, attribute)
     if np.min(seed) < 0:
         raise ValueError(f"seed must not be negative, got {seed}")
     random = np.random.default_rng(seed)
+    if model == "Dir":
+        return _turned_edges(data, random)
+    if attribute is None:
+        if model == "Rad":
+            raise ValueError("Rad shuffles radii, which matter only with a threshold: use Dir")
+        return _random_geometry(data, model, random)
+    values = edge_values(data, attribute)
     null = copy.copy(data) if model == "Rad" else _random_geometry(data, model, random)
     null[attribute_key(data, attribute)] = values[random.permutation(len(values))]
     return null
 
 
 def null_model_name(model: str) -> str:
-    """The paper's spelling of a model's name, which may be given in any case."""
+    """The usual spelling of a model's name, which may be given in any case."""
     for name in NULL_MODELS:
         if name.lower() == model.lower():
             return name
     raise ValueError(f"the null model must be one of {', '.join(NULL_MODELS)}, got {model!r}")
+
+
+def _turned_edges(data: Data, random: np.random.Generator) -> Data:
+    """Every edge gets two nodes of its own. A curved branch is turned whole."""
+    ends = edge_segments(data).detach().cpu().double().numpy()
+    middles, count, device = ends.mean(1, keepdims=True), len(ends), data.pos.device
+    # A quaternion of four normal numbers is a uniformly random rotation.
+    turns = Rotation.from_quat(random.normal(size=(max(count, 1), 4))).as_matrix()[:count]
+    null = Data(
+        pos=torch.tensor(middles + (ends - middles) @ turns, device=device).flatten(0, 1),
+        edge_index=torch.arange(2 * count, device=device).view(count, 2).T.contiguous(),
+    )
+    if "edge_length" not in data:  # measured again, it could round across a threshold
+        null.edge_length = edge_values(data, "length")
+    for key, values in data:
+        if key.startswith("piece_") or (
+            key != "edge_index" and attribute_kind(data, key) == "edge"
+        ):
+            null[key] = values
+    if "piece_segments" in data:
+        branch = data.piece_branch.cpu().numpy()
+        offsets = data.piece_segments.detach().cpu().numpy() - middles[branch]
+        null.piece_segments = torch.tensor(middles[branch] + offsets @ turns[branch], device=device)
+    return null
 
 
 def _random_geometry(data: Data, model: str, random: np.random.Generator) -> Data:

@@ -16,7 +16,9 @@ def box_zone(data: Data, lower: Corner, upper: Corner) -> Data:
 
     The zone keeps the box as ``zone_box`` ``(2, 3)``, which is where null models put their nodes.
     """
-    corners = [torch.as_tensor(corner, dtype=torch.float64).cpu() for corner in (lower, upper)]
+    corners = [
+        torch.as_tensor(corner, dtype=torch.float64, device="cpu") for corner in (lower, upper)
+    ]
     if any(corner.shape != (3,) for corner in corners) or not (corners[0] < corners[1]).all():
         given = " and ".join(str(corner.tolist()) for corner in corners)
         raise ValueError(f"a box needs a lower and a higher limit on x, y and z, got {given}")
@@ -38,7 +40,7 @@ def region_zone(data: Data, regions: str | Sequence[str]) -> Data:
     for name in wanted:
         if name not in present:
             raise ValueError(f"no node is in region {name!r}; the regions are {', '.join(present)}")
-    codes = torch.tensor([data.region_names.index(name) for name in wanted]).to(data.node_region)
+    codes = data.node_region.new_tensor([data.region_names.index(name) for name in wanted])
     edges = _touching(data, torch.isin(data.node_region, codes))
     if not edges.any():
         raise ValueError(f"no edge touches the regions {wanted}; there are {', '.join(present)}")
