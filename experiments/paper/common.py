@@ -14,7 +14,8 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 from torch_geometric.data import Data
 
 from gemini_torch.networks import edge_segments
-from gemini_torch.viz.network import CENTRALITY_MAP, Stroke
+from gemini_torch.viz.network import CENTRALITY_MAP
+from gemini_torch.viz.scene import Stroke
 
 ELEVATION, AZIMUTH = 18, -58
 BITS = 8

@@ -20,7 +20,7 @@ from gemini_torch.linking.matrices.choice import as_linking
 from gemini_torch.networks import edge_segments, ladder_lattices, step_lattices
 from gemini_torch.viz.matrix import draw_matrix, draw_signed_graph
 from gemini_torch.viz.network import centrality_strokes
-from gemini_torch.viz.style import BLUE, RED
+from gemini_torch.viz.style import BLUE, NEGATIVE
 
 LATTICES = {"step": step_lattices, "ladder": ladder_lattices}
 PUBLISHED_SCORES = {
@@ -79,4 +79,4 @@ def _draw_directions(
     oriented = as_linking(analysis.lam).to_dense() * torch.outer(*signs)
     row, col = divmod(int(oriented.argmin()), oriented.shape[1])
     pair = torch.stack([middles[0][row], middles[1][col]], 1).numpy()
-    ax.plot(*pair, "--o", color=RED, markersize=4, linewidth=2, zorder=10)
+    ax.plot(*pair, "--o", color=NEGATIVE, markersize=4, linewidth=2, zorder=10)

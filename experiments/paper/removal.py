@@ -11,8 +11,9 @@ from gemini_torch.analysis import Removal, edge_removal, removal_grid
 from gemini_torch.networks import ladder_lattices, step_lattices
 from gemini_torch.networks.linking import precise_linking
 from gemini_torch.spectral import linking_centrality
-from gemini_torch.viz.curves import draw_removal, draw_removal_grid
-from gemini_torch.viz.network import Stroke, centrality_strokes
+from gemini_torch.viz.line_plots import draw_removal, draw_removal_grid
+from gemini_torch.viz.network import centrality_strokes
+from gemini_torch.viz.scene import Stroke
 from gemini_torch.viz.style import panels
 
 PERIODS = (1, 2, 3)

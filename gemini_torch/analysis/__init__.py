@@ -1,7 +1,6 @@
 """The paper's analyses, each a function with a typed result. See docs/analyses.md."""
 
 from gemini_torch.analysis.cycle_numbers import CycleLinking, cycle_linking
-from gemini_torch.analysis.networks import Analysis, analyze_networks
 from gemini_torch.analysis.nulls import NullComparison, compare_to_null, length_radius_correlation
 from gemini_torch.analysis.orientation import (
     NegativePairs,
@@ -9,10 +8,11 @@ from gemini_torch.analysis.orientation import (
     negative_pairs,
     optimal_orientation,
 )
+from gemini_torch.analysis.pipeline import Analysis, analyze_networks
 from gemini_torch.analysis.removal import Removal, edge_removal, removal_grid
 from gemini_torch.analysis.shape import OptimizedShape, optimize_shape
 from gemini_torch.analysis.survey import Survey, survey_network
-from gemini_torch.analysis.sweep import Sweep, threshold_sweep
+from gemini_torch.analysis.thresholds import Sweep, threshold_sweep
 
 __all__ = [
     "Analysis",

@@ -11,17 +11,21 @@ from typing import Any
 import torch
 from torch_geometric.data import Data
 
+from gemini_torch.analysis.chain_measures import ChainMeasures
 from gemini_torch.analysis.cycle_numbers import CycleLinking
-from gemini_torch.analysis.networks import Analysis
+from gemini_torch.analysis.edge_table import edge_arrays, edge_rows
+from gemini_torch.analysis.explain import cautions, sweep_cautions
 from gemini_torch.analysis.nulls import MEASURES, NullComparison, length_radius_correlation
 from gemini_torch.analysis.orientation import NegativePairs
+from gemini_torch.analysis.pipeline import Analysis
 from gemini_torch.analysis.removal import Removal
-from gemini_torch.analysis.sweep import Sweep
+from gemini_torch.analysis.thresholds import Sweep
 from gemini_torch.linking.matrices.choice import as_linking
 from gemini_torch.networks import cycle_count, region_counts
 from gemini_torch.networks.edges import edge_names, take
 
 FORMAT_VERSION = 1  # raised when a key or column changes its meaning, not when one is added
+MAX_LISTED = 1000  # of the edges that carry the score, and of pairs of chains
 Columns = dict[str, list[Any]]
 
 
@@ -36,9 +40,22 @@ def analysis_summary(analysis: Analysis) -> dict[str, Any]:
         "shape": list(analysis.lam.shape),
         "matrix_free": not as_linking(analysis.lam).in_memory,
         "unbalance_score": analysis.unbalance_score,
+        "global_unbalance": analysis.global_unbalance,
+        "score_edges": analysis.score_edges,
+        "score_carriers": carrier_table(analysis),
         "centrality_mean": analysis.centrality_mean,
         "centrality_max": analysis.centrality_max,
+        "total_linking": analysis.total_linking,
+        "softening": analysis.softening,
+        "tolerance": analysis.tolerance,
+        "measured_error": analysis.measured_error,
+        "cautions": cautions(analysis),
     }
+    if analysis.nulls:
+        summary["null_models"] = _null_summaries(analysis.nulls)
+    if chains := analysis.chains:
+        summary["chains"] = chain_table(chains, analysis.labels)
+        summary["chain_linking"] = None if chains.linking is None else chain_pair_table(chains)
     if best := analysis.orientation:
         names = "method", "frustration", "lower_bound", "total_linking"
         summary["orientation"] = {name: getattr(best, name) for name in names}
@@ -73,11 +90,8 @@ def sweep_summary(data: Data, sweep: Sweep, nulls: Sequence[NullComparison] = ()
             "network": network_summary(data),
             **dataclasses.asdict(sweep),
             "length_correlation": length_radius_correlation(data, sweep.attribute),
-            "null_models": {
-                null.model: {"samples": null.samples, "seed": null.seed}
-                | {measure: getattr(null, measure)._asdict() for measure in MEASURES}
-                for null in nulls
-            },
+            "null_models": _null_summaries(nulls),
+            "cautions": sweep_cautions(sweep, nulls),
         }
     )
 
@@ -88,33 +102,49 @@ def network_summary(data: Data) -> dict[str, Any]:
 
 
 def edge_table(analysis: Analysis, originals: Sequence[Data] = ()) -> Columns:
-    """One row per edge, with its centrality and, if computed, its orientation.
+    """One row per edge, with its centrality, its share of the score and any orientation.
 
     Branches and chords are named by their first edge. Given the ``originals`` that they were made
     from, each original edge gets a row instead, with the values of its ``branch``.
     """
-    table: Columns = {}
-    for side, data in enumerate(analysis.networks):
-        values = {"centrality": analysis.centrality[side]}
-        if (best := analysis.orientation) and (pairs := analysis.negative_pairs):
-            values["orientation"] = (best.rows, best.cols)[side].long()
-            values["most_negative"] = pairs.most_negative[side]
-        names = edge_names(data)
-        if originals and "piece_row" in data:
-            original = edge_names(originals[min(side, len(originals) - 1)])
-            branch = take(names["edge_id"], data.piece_branch)
-            names = {key: take(ids, data.piece_row) for key, ids in original.items()}
-            names["branch"] = branch
-            values = {key: column[data.piece_branch] for key, column in values.items()}
-            if "orientation" in values:
-                values["orientation"] *= data.piece_direction
-        labels = {"network": [analysis.labels[side]] * len(names["edge_id"])}
-        for key, column in (labels | names | _plain(values)).items():
-            table.setdefault(key, []).extend(column)
-    for key, column in table.items():  # one file may have numbers for ids, and the other text
-        if len(set(map(type, column))) > 1:
-            table[key] = [str(cell) for cell in column]
-    return table
+    return {key: column.to_pylist() for key, column in edge_arrays(analysis, originals).items()}
+
+
+def carrier_table(analysis: Analysis, limit: int = MAX_LISTED) -> Columns:
+    """One row for each of the edges that carry the score, up to ``limit``, largest share first."""
+    count = min(analysis.score_edges, limit)
+    rows = [
+        {"network": analysis.labels[side]} | dict(zip(columns, row, strict=True))
+        for side, shares in enumerate(analysis.shares)
+        for columns in [edge_rows(analysis, side, shares.topk(min(count, len(shares))).indices)]
+        for row in zip(*columns.values(), strict=True)
+    ]
+    rows = sorted(rows, key=lambda row: -row["score_share"])[:count]
+    names = "network", "edge_id", "source", "target", "score_share", "centrality"
+    return {name: [row[name] for row in rows] for name in names}
+
+
+def chain_table(chains: ChainMeasures, labels: Sequence[str]) -> Columns:
+    """One row per chain, numbered from 0, with the ids of its ends. ``labels`` name two inputs."""
+    table: Columns = {"chain": list(range(len(chains.edges)))}
+    if len(chains.inputs) == 2:
+        table["network"] = take(list(labels), chains.source)
+    named = all(isinstance(data.get("node_chain"), list) for data in chains.inputs)
+    for side, data in enumerate(chains.inputs):
+        own, ids = chains.source == side, data.get("node_id")
+        if named:
+            table.setdefault("name", []).extend(take(data.node_chain, chains.first_node[own]))
+        for key in "first_node", "last_node":
+            nodes = getattr(chains, key)[own]
+            table.setdefault(key, []).extend(_plain(nodes if ids is None else take(ids, nodes)))
+    names = "edges", "closed", "writhe", "crossing_number"
+    return table | _plain({name: getattr(chains, name) for name in names})
+
+
+def chain_pair_table(chains: ChainMeasures, limit: int = MAX_LISTED) -> Columns:
+    """One row for each of the most linked pairs of chains, up to ``limit``."""
+    names = "first_chain", "second_chain", "linking_number"
+    return _plain(dict(zip(names, chains.strongest_pairs(limit), strict=True)))
 
 
 def pair_table(analysis: Analysis, pairs: NegativePairs) -> Columns:
@@ -165,12 +195,20 @@ def touching_pairs(analysis: Analysis, loops: CycleLinking) -> int:
 def sweep_table(sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> Columns:
     """One row per threshold."""
     table = {"threshold": sweep.thresholds}
-    table |= {name: getattr(sweep, name) for name in ("high_edges", "low_edges", *MEASURES)}
+    names = "high_edges", "low_edges", *MEASURES, "global_unbalance", "score_edges"
+    table |= {name: values for name in names if (values := getattr(sweep, name)) is not None}
     for null in nulls:
-        for measure in MEASURES:
-            band = getattr(null, measure)._asdict()
-            table |= {f"{null.model}_{measure}_{name}": values for name, values in band.items()}
+        for measure, band in null.bands.items():
+            table |= {f"{null.model}_{measure}_{key}": row for key, row in band._asdict().items()}
     return _plain(table)
+
+
+def _null_summaries(nulls: Sequence[NullComparison]) -> dict[str, Any]:
+    return {
+        null.model: {"samples": null.samples, "seed": null.seed, "length_ratio": null.length_ratio}
+        | {measure: band._asdict() for measure, band in null.bands.items()}
+        for null in nulls
+    }
 
 
 def _ids(analysis: Analysis) -> list[list[Any]]:

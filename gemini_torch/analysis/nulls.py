@@ -1,23 +1,28 @@
-"""A sweep beside those of null models, and the check that justifies shuffling radii."""
+"""Results beside those of null models, and the check that justifies shuffling radii."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.sweep import Sweep, threshold_sweep
-from gemini_torch.networks.edges import edge_distances, edge_values
+from gemini_torch.analysis.devices import on_device
+from gemini_torch.analysis.thresholds import Sweep, threshold_sweep
+from gemini_torch.networks.edges import distinct_network, edge_distances, edge_values
 from gemini_torch.networks.null_models import null_model_name, null_network
 from gemini_torch.support import progress
 
-MEASURES = ("unbalance_score", "centrality_mean", "centrality_max")
+MEASURES = ("unbalance_score", "centrality_mean", "centrality_max")  # the paper's
 NO_SPREAD = 1e-9  # a smaller standard deviation is the solver's rounding
+NO_GLOBAL_SPREAD = 2e-5
+LENGTH_MISMATCH = 1.5  # the factor from which a null's edges are unlike the real ones
 
 
 class Band(NamedTuple):
-    """One measure over the random networks, at each threshold."""
+    """One measure over the random networks: a single value, or one for each threshold."""
 
     mean: Tensor
     std: Tensor  # the sample standard deviation
@@ -26,7 +31,7 @@ class Band(NamedTuple):
 
 @dataclass(frozen=True)
 class NullComparison:
-    """What a null model makes of each measure of a sweep."""
+    """What a null model makes of each measure."""
 
     model: str
     samples: int
@@ -34,6 +39,14 @@ class NullComparison:
     unbalance_score: Band
     centrality_mean: Band
     centrality_max: Band
+    global_unbalance: Band | None = None  # if the real result has it
+    length_ratio: float = math.nan  # the mean distance between an edge's ends, random over real
+
+    @property
+    def bands(self) -> dict[str, Band]:
+        """By the name of their measure."""
+        named = {name: getattr(self, name) for name in (*MEASURES, "global_unbalance")}
+        return {name: band for name, band in named.items() if band is not None}
 
 
 def compare_to_null(
@@ -43,27 +56,64 @@ def compare_to_null(
 
     Sample ``k`` is ``null_network(data, model, (seed, k), sweep.attribute)``.
     """
+    model, data = (
+        check_null(model, samples),
+        distinct_network(on_device(data, sweep.thresholds.device)),
+    )
+    options = {"softening": sweep.softening, "with_global": sweep.global_unbalance is not None}
+    sweeps, ratios = [], []
+    for sample in progress(range(samples), f"{model} samples"):
+        null = null_network(data, model, (seed, sample), sweep.attribute)
+        sweeps.append(threshold_sweep(null, sweep.thresholds, sweep.attribute, **options))
+        ratios.append(length_ratio([null], [data]))
+    return summarise_samples(model, seed, sweep, sweeps, ratios)
+
+
+def check_null(model: str, samples: int) -> str:
+    """Refuse an unknown model or too few samples, and return the model's usual spelling."""
     model = null_model_name(model)
     if samples < 2:
         raise ValueError(f"samples must be at least 2 to give a spread, got {samples}")
-    sweeps = []
-    for sample in progress(range(samples), f"{model} samples"):
-        null = null_network(data, model, (seed, sample), sweep.attribute)
-        sweeps.append(threshold_sweep(null, sweep.thresholds, sweep.attribute))
-    bands = []
-    for measure in MEASURES:
-        std, mean = torch.std_mean(torch.stack([getattr(each, measure) for each in sweeps]), 0)
-        z_score = (getattr(sweep, measure) - mean) / std
-        bands.append(Band(mean, std, z_score.masked_fill(std < NO_SPREAD, torch.nan)))
-    return NullComparison(model, samples, seed, *bands)
+    return model
+
+
+def summarise_samples(
+    model: str, seed: int, real: Any, samples: Sequence[Any], ratios: Sequence[float]
+) -> NullComparison:
+    """The bands of results that have each measure as an attribute, a number or a tensor."""
+    bands = {}
+    for measure in (*MEASURES, "global_unbalance"):
+        if getattr(real, measure) is None:
+            continue
+        values = [getattr(each, measure) for each in (real, *samples)]
+        rows = torch.stack([_as_tensor(value) for value in values])
+        std, mean = torch.std_mean(rows[1:], 0)
+        same = std < (NO_SPREAD if measure in MEASURES else NO_GLOBAL_SPREAD)
+        bands[measure] = Band(mean, std, ((rows[0] - mean) / std).masked_fill(same, torch.nan))
+    ratio = sum(ratios) / len(ratios)
+    return NullComparison(model, len(samples), seed, **bands, length_ratio=ratio)
+
+
+def length_ratio(random: Sequence[Data], real: Sequence[Data]) -> float:
+    """How many times as long the edges of random networks are as the real ones, on average."""
+    new, old = (
+        sum(float(edge_distances(data).detach().sum()) for data in each) for each in (random, real)
+    )
+    return new / old if old else math.nan
 
 
 def length_radius_correlation(data: Data, attribute: str = "radius") -> float:
     """Pearson's r between the distance of an edge's ends and its radius, or another attribute.
 
-    The null models assume that it is small. It is NaN if either quantity is constant.
+    The null models that shuffle radii assume that it is small. It is NaN if either is constant.
     """
-    both = torch.stack([edge_distances(data).detach(), edge_values(data, attribute)]).double()
+    both = torch.stack([edge_distances(data).detach(), edge_values(data, attribute)]).cpu().double()
     if both.shape[1] < 2 or (both.std(1) <= 1e-12 * both.abs().amax(1)).any():
         return torch.nan
     return float(both.corrcoef()[0, 1])
+
+
+def _as_tensor(value: Tensor | float) -> Tensor:
+    if isinstance(value, Tensor):
+        return value
+    return torch.tensor(value, dtype=torch.float64, device="cpu")

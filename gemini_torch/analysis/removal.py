@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
+from gemini_torch.analysis.devices import on_device
 from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.networks import cycle_count
 from gemini_torch.networks.distinct import first_copies
@@ -42,7 +43,12 @@ class _State(NamedTuple):
 
 
 def edge_removal(
-    first: Data, second: Data | None = None, remove_from: str = "both", steps: int | None = None
+    first: Data,
+    second: Data | None = None,
+    remove_from: str = "both",
+    steps: int | None = None,
+    *,
+    softening: float = 0.0,
 ) -> Removal:
     """Remove the most central edge again and again, recomputing centrality each time.
 
@@ -52,18 +58,19 @@ def edge_removal(
         first, second: two networks, or one.
         remove_from: ``"first"``, ``"second"``, or ``"both"`` for the most central edge of all.
         steps: how many edges to remove. It stops in any case when a network has none left.
+        softening: a length, as for ``linking_matrix``.
 
     >>> from gemini_torch.networks import ladder_lattices
     >>> edge_removal(*ladder_lattices(2), "first", steps=2).unbalance_score
     tensor([0.1833, 0.1398, 0.0579], dtype=torch.float64)
     """
-    networks = [first] if second is None else [first, second]
+    networks = [on_device(data) for data in (first, second) if data is not None]
     if remove_from not in SIDES:
         raise ValueError(f"remove_from must be one of {', '.join(SIDES)}, got {remove_from!r}")
     sides = [side for side in SIDES[remove_from] if side < len(networks)]
     if not sides:
         raise ValueError("there is no second network to remove edges from")
-    lam = precise_linking(first, second)
+    lam = precise_linking(*networks, softening=softening)
     edges = [first_copies(data) for data in networks]
     steps = _limited(steps, sum(len(edges[side]) for side in sides))
     states = islice(_removals(lam, edges, sides), steps + 1)
@@ -76,20 +83,24 @@ def edge_removal(
             (state.removed[2], score, sum(centrality) / len(centrality), max(centrality))
         )
         cycles.append([cycle_count(*pair) for pair in zip(networks, state.kept, strict=True)])
-    network, edge = torch.tensor(removed).T
-    was, scores, mean, most = torch.tensor(measures, dtype=torch.float64).T
-    return Removal(remove_from, network, edge, was, scores, mean, most, torch.tensor(cycles))
+    network, edge = torch.tensor(removed, device="cpu").T
+    was, scores, mean, most = torch.tensor(measures, dtype=torch.float64, device="cpu").T
+    return Removal(remove_from, network, edge, was, scores, mean, most, edge.new_tensor(cycles))
 
 
-def removal_grid(first: Data, second: Data, steps: int | None = None) -> Tensor:
+def removal_grid(
+    first: Data, second: Data, steps: int | None = None, *, softening: float = 0.0
+) -> Tensor:
     """The score ``[i, j]`` after removing i edges of the first network, then j of the second.
 
     Both run from 0 to ``steps``, or to all edges of that network.
     """
-    lam = precise_linking(first, second)
+    first, second = on_device(first), on_device(second)
+    lam = precise_linking(first, second, softening)
     edges = [first_copies(first), first_copies(second)]
     rows, cols = (_limited(steps, len(side)) + 1 for side in edges)
-    grid = torch.zeros(rows, cols, dtype=torch.float64)  # 0 is the score once a network is gone
+    # 0 is the score once a network is gone.
+    grid = torch.zeros(rows, cols, dtype=torch.float64, device="cpu")
     starts = islice(_removals(lam, edges, [0]), rows)
     for i, start in enumerate(progress(starts, "Removal grid", total=rows)):
         for j, state in enumerate(islice(_removals(lam, start.kept, [1]), cols)):

@@ -1,6 +1,7 @@
-"""What ``analyze`` and ``sweep`` share: their options, and the choice of edges."""
+"""The options that ``analyze``, ``sweep``, ``survey`` and ``optimize`` share, and their use."""
 
 import argparse
+import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -8,11 +9,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import torch
     from torch_geometric.data import Data
 
 PAIRS_PER_SECOND = 2e8  # roughly, for one thread in a float64 pass that stores no Λ
 SOLVER_PASSES = 60
 LONG_RUN = 1800  # seconds
+SUGGEST_TOLERANCE = 120
+SAMPLES = 10
+LEVELS = {
+    "segments": "one straight segment of the file",
+    "branches": "a curved branch between junctions",
+    "chords": "the straight chord of a branch between junctions",
+}
+NULL_MODELS_HELP = (
+    "Random networks show what chance would give. Dir turns each real edge about its midpoint to a "
+    "random direction; it keeps places and lengths, and suits any input. The other three are the "
+    "paper's, and deal out the real radii at random: SER joins random nodes at random, SRG joins "
+    "random nodes that are close, and Rad keeps the real geometry."
+)
 
 
 def whole_number(least: int) -> Callable[[str], int]:
@@ -26,21 +41,101 @@ def whole_number(least: int) -> Callable[[str], int]:
     return parse
 
 
-def add_shared_arguments(parser: argparse.ArgumentParser, rows: str) -> Any:
-    """Add the options for edges and for output, and return the group of the latter."""
-    parser.add_argument(
-        "--attribute",
-        metavar="NAME",
-        default="radius",
-        help="what a threshold applies to: radius (default), length or any numeric edge column",
+def length(text: str) -> float:
+    """An argument type."""
+    if not 0 <= float(text) < math.inf:
+        raise argparse.ArgumentTypeError(f"expected a length of 0 or more, got {text!r}")
+    return float(text)
+
+
+def add_common_arguments(parser: argparse.ArgumentParser, defaults: bool = True) -> None:
+    """Add what all four commands take. Without ``defaults``, an option not given is ``None``."""
+    actions = [
+        parser.add_argument(
+            "--attribute",
+            metavar="NAME",
+            default="radius",
+            help="what a threshold applies to: radius (default), length or any numeric edge column",
+        ),
+        parser.add_argument(
+            "--softening",
+            metavar="D",
+            type=length,
+            default=0.0,
+            help="blur linking over this length, such as a vessel's radius or the tracing error, "
+            "so that near contacts count less (default 0: exact)",
+        ),
+        parser.add_argument(
+            "--device",
+            metavar="DEVICE",
+            default="cpu",
+            help="cpu (default), cuda, cuda:1 and so on; mps lacks float64, so the CPU stands in",
+        ),
+        parser.add_argument(
+            "--seed",
+            metavar="N",
+            type=whole_number(0),
+            default=0,
+            help="for all that is random (default 0)",
+        ),
+    ]
+    if not defaults:
+        parser.set_defaults(**dict.fromkeys(action.dest for action in actions))
+
+
+def add_null_arguments(parser: argparse.ArgumentParser, several: bool = True) -> None:
+    """Add ``--null``, for several models or for one, and ``--samples``."""
+    group = parser.add_argument_group("null models", NULL_MODELS_HELP)
+    given: dict[str, Any] = {"nargs": "*", "action": _NullModels} if several else {"nargs": "?"}
+    group.add_argument(
+        "--null",
+        metavar="MODEL",
+        const="Dir",
+        help=f"add z-scores against {'these models' if several else 'this model'} (default Dir)",
+        **given,
     )
-    parser.add_argument(
-        "--seed", type=whole_number(0), default=0, help="for all that is random (default 0)"
+    group.add_argument(
+        "--samples",
+        metavar="N",
+        type=whole_number(2),
+        help=f"random networks of each model (default {SAMPLES})",
     )
+
+
+class _NullModels(argparse.Action):
+    def __call__(self, parser: Any, args: Any, values: Any, option: str | None = None) -> None:
+        args.null = [*(args.null or []), *(values or [self.const])]
+
+
+def add_global_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--global",
+        dest="with_global",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="find the global unbalance too (the default); leaving it out is several times as quick",
+    )
+
+
+def add_output_arguments(
+    parser: argparse.ArgumentParser, table: str, report: str = "", default: str | None = None
+) -> Any:
+    """Add ``--output``, ``--report`` and ``--json``, and return their group."""
+    group = parser.add_argument_group("results")
+    group.add_argument("--output", "-o", "--csv", metavar="OUT", default=default, help=table)
+    group.add_argument(
+        "--report", metavar="OUT.html", help=f"write a page that works offline {report}".strip()
+    )
+    group.add_argument("--json", action="store_true", help="print one JSON object instead of text")
+    return group
+
+
+def add_edge_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that :func:`choose_edges` applies."""
     group = parser.add_argument_group("edges")
     group.add_argument(
         "--level",
-        choices=["segments", "branches", "chords"],
+        choices=list(LEVELS),
         default="segments",
         help="an edge is a segment of the file (default), a curved branch between junctions, or "
         "the straight chord of a branch, as in the paper",
@@ -58,13 +153,16 @@ def add_shared_arguments(parser: argparse.ArgumentParser, rows: str) -> Any:
         action="append",
         help="keep the edges with a node in this atlas region; may be repeated",
     )
-    group = parser.add_argument_group("output")
-    group.add_argument("--json", action="store_true", help="print one JSON object instead of text")
-    group.add_argument(
-        "--csv", metavar="OUT.csv", help=f"write one row per {rows}; .tsv and .parquet work too"
-    )
-    group.add_argument("--report", metavar="OUT.html", help="write a page that works offline")
-    return group
+
+
+def choose_device(name: str) -> "torch.device":
+    """Check ``--device`` before any file is read, and say so if the CPU must stand in."""
+    from gemini_torch.analysis.devices import require_device
+
+    device = require_device(name)
+    if device.type != name.partition(":")[0]:
+        warnings.warn(f"{name} has no float64, which analyses need: using the CPU", stacklevel=2)
+    return device
 
 
 def choose_edges(data: "Data", args: argparse.Namespace) -> "Data":
@@ -93,32 +191,37 @@ def input_names(args: argparse.Namespace) -> list[str]:
 def settings(args: argparse.Namespace) -> dict[str, Any]:
     """What a stored result must say of how its edges were chosen."""
     box = args.box and [limit if abs(limit) < float("inf") else None for limit in args.box]
-    return {"files": input_names(args), "level": args.level, "box": box, "regions": args.region}
+    zone = {"level": args.level, "box": box, "regions": args.region}
+    return {"files": input_names(args), **zone, "scale": args.scale, "model": args.model}
 
 
 def subtitle(args: argparse.Namespace) -> str:
-    words = f"Edges are {args.level}"
+    words = f"Each edge is {LEVELS[args.level]}"
     if args.region:
-        words += f" in {', '.join(args.region)}"
+        words += f", in {', '.join(args.region)}"
     if args.box:
-        words += " in the box x {:g} to {:g}, y {:g} to {:g}, z {:g} to {:g}".format(*args.box)
+        words += ", in the box x {:g} to {:g}, y {:g} to {:g}, z {:g} to {:g}".format(*args.box)
     return words + "."
 
 
-def warn_if_long(pairs: int, solves: float) -> None:
+def warn_if_long(pairs: int, solves: float, has_tolerance: bool = False) -> None:
     """Say so first if ``solves`` scores of a Λ with so many pairs will take long."""
     import torch
 
     seconds = pairs * solves * SOLVER_PASSES / PAIRS_PER_SECOND / torch.get_num_threads()
-    if seconds > LONG_RUN:
-        hours = seconds / 3600
-        span = f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:,.0f} days"
-        warnings.warn(
-            f"{pairs:,} pairs of edges will take roughly {span} with these options. "
-            "`gemini-linking survey` scores a large network zone by zone, and --box or --region "
-            "picks one zone",
-            stacklevel=2,
-        )
+    if seconds <= (SUGGEST_TOLERANCE if has_tolerance else LONG_RUN):
+        return
+    hours = seconds / 3600
+    span = f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:,.0f} days"
+    span = span if hours > 1 else f"{hours * 60:.0f} minutes"
+    option = "--tolerance 0.02" if has_tolerance else "`gemini-linking analyze --tolerance 0.02`"
+    warnings.warn(
+        f"{pairs:,} pairs of edges will take roughly {span} "
+        f"with these options. {option} gives both scores and every centrality in near-linear "
+        "time, `gemini-linking survey` scores a large network zone by zone, and --box or --region "
+        "picks one zone",
+        stacklevel=2,
+    )
 
 
 def describe(network: Mapping[str, Any]) -> str:

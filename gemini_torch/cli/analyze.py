@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 from gemini_torch.cli import analysis_options as shared
 from gemini_torch.cli import outputs
+from gemini_torch.cli.analysis_text import print_analysis
 from gemini_torch.cli.inputs import add_input_arguments, pair_tables, read_inputs
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
 
-SHOWN_ROWS = 10
-ORIENTATION_SOLVES = 2  # what orienting costs, in scores
+    from gemini_torch.analysis import Analysis
+
+HEADLINE_SOLVES, ORIENTATION_SOLVES = 2, 3  # what both measures and orienting cost, in scores
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,14 +26,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_input_arguments(parser, other=True)
     parser.add_argument("--threshold", metavar="C", type=float, help="split FILE at this radius")
-    output = shared.add_shared_arguments(parser, "edge")
+    parser.add_argument(
+        "--tolerance",
+        metavar="T",
+        type=_tolerance,
+        help="for a large network: approximate far pairs in near-linear time, aiming at this "
+        "error, such as 0.02 (default: exact)",
+    )
+    shared.add_common_arguments(parser)
+    shared.add_edge_arguments(parser)
+    shared.add_null_arguments(parser)
+    output = shared.add_output_arguments(
+        parser, "write each edge's centrality and share of the score: .csv, .tsv, .parquet or .vtp"
+    )
     output.add_argument("--pairs-csv", metavar="OUT.csv", help="write one row per negative pair")
     group = parser.add_argument_group("further analyses")
     group.add_argument(
         "--orientation",
         choices=["refined", "spectral", "exact", "none"],
         help="flip edges to least frustration, and list the pairs that stay negative (default: "
-        "refined with --report, --pairs-csv or --negative-below, and otherwise none)",
+        "refined with --pairs-csv, --negative-below or an exact --report, and otherwise none)",
     )
     group.add_argument(
         "--negative-below", metavar="L", type=float, help="the limit for those (default -0.05)"
@@ -53,38 +67,91 @@ def run(args: argparse.Namespace) -> None:
     from gemini_torch.analysis import analyze_networks, export
 
     pair_tables(args)
-    if args.other and args.threshold is not None:
-        raise ValueError("--threshold splits one file, and cannot be used with two")
-    if args.attribute != "radius" and args.threshold is None:
-        raise ValueError("--attribute names what --threshold applies to, so give that too")
     method = _orientation_method(args)
-    outputs.check_outputs(
-        args,
-        (args.report, outputs.REPORT),
-        (args.csv, outputs.TABLE),
-        (args.pairs_csv, outputs.TABLE),
-    )
+    _check_options(args, method)
+    device = shared.choose_device(args.device)
     originals = read_inputs(args)
     networks = [shared.choose_edges(data, args) for data in originals]
-    solves = 1 + ORIENTATION_SOLVES * bool(method) + args.remove + args.grid * (args.grid + 2)
-    shared.warn_if_long(_pairs(networks, args), solves)
-    names = shared.input_names(args)
+    models, samples = args.null or [], args.samples or shared.SAMPLES
+    if args.tolerance is None:
+        solves = HEADLINE_SOLVES * (1 + len(models) * samples) + ORIENTATION_SOLVES * bool(method)
+        solves += args.remove + args.grid * (args.grid + 2)
+        shared.warn_if_long(_pairs(networks, args), solves, has_tolerance=True)
     limit = {} if args.negative_below is None else {"negative_below": args.negative_below}
     analysis = analyze_networks(
         *networks,
         threshold=args.threshold,
         attribute=args.attribute,
-        labels=names if args.threshold is None else None,
+        labels=shared.input_names(args) if args.threshold is None else None,
         orientation=method,
         seed=args.seed,
         remove=args.remove,
         remove_from=args.remove_from,
         grid=args.grid,
         cycles=args.cycles,
+        null_models=models,
+        samples=samples,
+        softening=args.softening,
+        tolerance=args.tolerance,
+        device=device,
         **limit,
     )
-    if args.csv:
-        outputs.write_rows(export.edge_table(analysis, originals), args.csv)
+    files = _write(analysis, originals, args)
+    summary = export.analysis_summary(analysis)
+    if args.json:
+        split = {"threshold": args.threshold, "attribute": args.attribute, "seed": args.seed}
+        outputs.print_json(summary | {"settings": shared.settings(args) | split})
+    else:
+        print_analysis(summary)
+        outputs.print_files(files)
+
+
+def _tolerance(text: str) -> float:
+    if not 0 < float(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a share between 0 and 1, got {text!r}")
+    return float(text)
+
+
+def _check_options(args: argparse.Namespace, method: str | None) -> None:
+    """Refuse now what would otherwise fail only after a large file was read."""
+    from gemini_torch.analysis.pipeline import refuse_every_entry
+    from gemini_torch.networks.null_models import null_model_name
+    from gemini_torch.support import import_extra
+
+    if args.other and args.threshold is not None:
+        raise ValueError("--threshold splits one file, and cannot be used with two")
+    if args.attribute != "radius" and args.threshold is None:
+        raise ValueError("--attribute names what --threshold applies to, so give that too")
+    if args.samples and not args.null:
+        raise ValueError("--samples has no effect without --null")
+    for model in args.null or []:
+        null_model_name(model)
+    if args.tolerance is not None:
+        refuse_every_entry(method, args.remove or args.grid, args.cycles)
+        if args.level == "branches":
+            raise ValueError(
+                "linking curved branches needs every entry of Λ, which a tolerance avoids "
+                "computing: use --level segments or chords"
+            )
+    outputs.check_outputs(
+        args,
+        (args.report, outputs.REPORT),
+        (args.output, outputs.EDGE_RESULTS),
+        (args.pairs_csv, outputs.TABLE),
+    )
+    if _is_vtp(args.output):
+        import_extra("pyvista", "vtk")
+
+
+def _write(analysis: "Analysis", originals: list["Data"], args: argparse.Namespace) -> list[str]:
+    from gemini_torch.analysis import edge_table, export
+    from gemini_torch.io import write_network
+
+    if _is_vtp(args.output):
+        network, values = edge_table.result_network(analysis, originals)
+        write_network(network, args.output, values)
+    elif args.output:
+        outputs.write_rows(edge_table.edge_arrays(analysis, originals), args.output)
     if pairs := analysis.negative_pairs:
         if pairs.count > len(pairs.rows):
             warnings.warn(f"only the {len(pairs.rows):,} strongest pairs are listed", stacklevel=1)
@@ -93,14 +160,13 @@ def run(args: argparse.Namespace) -> None:
     if args.report:
         from gemini_torch.viz import write_report
 
-        title = " and ".join(names)
+        title = " and ".join(shared.input_names(args))
         write_report(analysis, Path(args.report).expanduser(), title, shared.subtitle(args))
-    summary = export.analysis_summary(analysis)
-    if args.json:
-        split = {"threshold": args.threshold, "attribute": args.attribute, "seed": args.seed}
-        outputs.print_json(summary | {"settings": shared.settings(args) | split})
-    else:
-        _print_text(summary)
+    return [name for name in (args.output, args.pairs_csv, args.report) if name]
+
+
+def _is_vtp(name: str | None) -> bool:
+    return Path(name or "").suffix.lower() == ".vtp"
 
 
 def _orientation_method(args: argparse.Namespace) -> str | None:
@@ -109,55 +175,14 @@ def _orientation_method(args: argparse.Namespace) -> str | None:
         if wants_pairs:
             raise ValueError("negative pairs need an orientation, but --orientation is none")
         return None
-    return args.orientation or ("refined" if wants_pairs or args.report else None)
+    implied = wants_pairs or (args.report and args.tolerance is None)
+    return args.orientation or ("refined" if implied else None)
 
 
 def _pairs(networks: list["Data"], args: argparse.Namespace) -> int:
-    from gemini_torch.networks import split_edges
+    from gemini_torch.networks import edge_values
 
     if args.threshold is not None:
-        networks = list(split_edges(networks[0], args.threshold, args.attribute))
+        high = int((edge_values(networks[0], args.attribute) > args.threshold).sum())
+        return high * (networks[0].num_edges - high)
     return networks[0].num_edges * networks[-1].num_edges // (3 - len(networks))
-
-
-def _print_text(summary: dict[str, Any]) -> None:
-    for network in summary["networks"]:
-        print(f"{network['label']}: {shared.describe(network)}")
-    facts = {
-        "shape": "{} x {}".format(*summary["shape"]) + " (matrix-free)" * summary["matrix_free"],
-        "unbalance score": summary["unbalance_score"],
-        "mean centrality": summary["centrality_mean"],
-        "max centrality": summary["centrality_max"],
-    }
-    print()
-    outputs.print_facts(facts)
-    if best := summary.get("orientation"):
-        pairs = summary["negative_pairs"]
-        print(f"\nOrientation ({best['method']})")
-        names = "frustration", "lower_bound", "total_linking", "solutions"
-        facts = {name.replace("_", " "): best[name] for name in names}
-        facts[f"pairs below {pairs['below']:g}"] = pairs["count"]
-        facts["edges in those pairs"] = sum(map(len, pairs["implicated_edges"]))
-        outputs.print_facts(facts)
-        _print_first_rows(pairs, "first_edge", "second_edge", "linking")
-    if removal := summary.get("removal"):
-        print(f"\nEdge removal (from {removal['from']})")
-        outputs.print_table({name: column for name, column in removal.items() if name != "from"})
-    if grid := summary.get("removal_grid"):
-        print("\nScore by edges removed from the first network (rows) and the second (columns)")
-        columns = {str(removed): scores for removed, scores in enumerate(zip(*grid, strict=True))}
-        outputs.print_table({"": range(len(grid)), **columns})
-    if loops := summary.get("cycle_linking"):
-        print(f"\nCycle linking ({loops['basis']} basis)")
-        facts = {"cycles": "{} x {}".format(*loops["shape"])}
-        facts["linked pairs"] = len(loops["linking_number"])
-        facts["touching pairs"] = loops["touching_pairs"]
-        outputs.print_facts(facts)
-        _print_first_rows(loops, "first_cycle", "second_cycle", "linking_number")
-
-
-def _print_first_rows(columns: dict[str, Any], *names: str) -> None:
-    if rows := len(columns[names[0]]):
-        outputs.print_table({name: columns[name][:SHOWN_ROWS] for name in names})
-    if rows > SHOWN_ROWS:
-        print(f"and {rows - SHOWN_ROWS:,} more, which --json lists")

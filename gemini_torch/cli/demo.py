@@ -48,4 +48,5 @@ def run(args: argparse.Namespace) -> None:
     analysis = analyze_networks(vessels, threshold=THRESHOLD)
     write_report(analysis, report, "Synthetic vessels")
     print(f"4. Their edges of radius above {THRESHOLD:g} against the rest")
-    print(f"   unbalance score {analysis.unbalance_score:.6f}; open {report} in a browser")
+    print(f"   unbalance score {analysis.unbalance_score:.6f}, on {analysis.score_edges:,} edges")
+    print(f"   global unbalance {analysis.global_unbalance:.6f}; open {report} in a browser")

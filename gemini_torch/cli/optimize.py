@@ -6,8 +6,16 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gemini_torch.cli import analysis_options as shared
 from gemini_torch.cli.inputs import add_input_arguments, pair_tables, read_inputs
-from gemini_torch.cli.outputs import NETWORK, PICTURE, check_outputs, print_json
+from gemini_torch.cli.outputs import (
+    NETWORK,
+    PICTURE,
+    check_outputs,
+    print_facts,
+    print_files,
+    print_json,
+)
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -18,7 +26,7 @@ if TYPE_CHECKING:
 # Passed on where given, so that the defaults are the library's.
 SETTINGS = (
     *("threshold", "goal", "length_tolerance", "forbid_crossing"),
-    *("clearance", "steps", "step_size", "seed"),
+    *("clearance", "steps", "step_size", "seed", "measure", "attribute", "softening"),
 )
 
 
@@ -30,6 +38,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--example", choices=["step", "ladder"], help="the paper's period-2 lattices, for FILE")
     add("--threshold", metavar="C", type=float, help="score radii above C against the rest")
     add("--goal", type=_goal, help="lower (default), raise, or a score to reach")
+    add(
+        "--measure",
+        choices=["score", "global"],
+        help="what to change: the unbalance score (default), or the global unbalance, which a few "
+        "edges cannot lower by themselves",
+    )
+    shared.add_common_arguments(parser, defaults=False)
 
     add = parser.add_argument_group("limits").add_argument
     add("--length-tolerance", metavar="SHARE", type=float, help="of each edge (default 0.1)")
@@ -43,7 +58,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("search").add_argument
     add("--steps", metavar="N", type=int, help="default 200")
     add("--step-size", metavar="SHARE", type=float, help="of the median edge length (default 0.05)")
-    add("--seed", metavar="N", type=int, help="for leaving a shape with no gradient (default 0)")
 
     add = parser.add_argument_group("results").add_argument
     add("--output", "-o", metavar="OUT", help=f"the new network: {', '.join(NETWORK)}")
@@ -57,7 +71,10 @@ def run(args: argparse.Namespace) -> None:
     if (args.file is None) == (args.example is None):
         raise ValueError("give either FILE or --example")
     pair_tables(args)
+    if args.attribute not in (None, "radius") and args.threshold is None:
+        raise ValueError("--attribute names what --threshold applies to, so give that too")
     outputs, picture = _output_paths(args)
+    device = shared.choose_device(args.device or "cpu")
 
     from gemini_torch.analysis.shape import optimize_shape
     from gemini_torch.io import write_network
@@ -71,7 +88,7 @@ def run(args: argparse.Namespace) -> None:
         networks = read_inputs(args)
     settings = {name: value for name in SETTINGS if (value := getattr(args, name)) is not None}
     settings |= _pins(args, networks) | dict(zip(("first", "second"), networks, strict=False))
-    result = optimize_shape(**settings)
+    result = optimize_shape(**settings, device=device)
     files = [
         file
         for data, output in zip(result.after, outputs, strict=True)
@@ -162,7 +179,9 @@ def _pins(args: argparse.Namespace, networks: list["Data"]) -> dict[str, "Tensor
     sides = ("first", "pinned", args.pin), ("second", "pinned_second", args.pin_other)
     masks = {}
     for data, (name, argument, ids) in zip(networks, sides, strict=False):
-        mask = torch.full((len(data.pos),), args.pin_network == name)
+        mask = data.edge_index.new_full(
+            (len(data.pos),), args.pin_network == name, dtype=torch.bool
+        )
         if args.pin_ends:
             mask |= data.edge_index.flatten().bincount(minlength=len(mask)) == 1
         known = data.get("node_id", range(len(mask)))
@@ -188,13 +207,28 @@ def _print(result: "OptimizedShape", files: list[Path], as_json: bool) -> None:
             f"the target {result.goal:g} was not reached: allow more steps or looser limits",
             stacklevel=1,
         )
+    measures = "unbalance_score", "score_edges", "global_unbalance", "centrality_mean"
+    changes = {name: [getattr(each, name) for each in result.headlines] for name in measures}
     if as_json:
         names = "goal", "reached", "score_before", "score_after", "length_change", "largest_move"
-        summary = {name: getattr(result, name) for name in names}
+        summary = {name: getattr(result, name) for name in (*names, "measure")}
+        for name, (before, after) in changes.items():
+            summary |= {f"{name}_before": before, f"{name}_after": after}
         summary |= {"steps": steps, "files": [str(file) for file in files]}
         print_json({"format_version": FORMAT_VERSION} | summary)
         return
-    print(f"unbalance score  {result.score_before:.6f} -> {result.score_after:.6f} ({steps} steps)")
-    print(f"edge lengths     changed by at most {result.length_change:.1%}")
-    print(f"nodes            moved by at most {result.largest_move:.4g}")
-    print(f"wrote            {', '.join(map(str, files))}")
+    facts = {
+        "unbalance score": "{:.6f} -> {:.6f}".format(*changes["unbalance_score"]),
+        "score edges": "{:,} -> {:,}".format(*changes["score_edges"]),
+        "global unbalance": "{:.6f} -> {:.6f}".format(*changes["global_unbalance"]),
+        "mean centrality": "{:.6f} -> {:.6f}".format(*changes["centrality_mean"]),
+        "edge lengths": f"changed by at most {result.length_change:.1%}",
+        "nodes": f"moved by at most {result.largest_move:.4g}",
+    }
+    remarks = {
+        "global unbalance" if result.measure == "global" else "unbalance score": f"({steps} steps)",
+        "score edges": "(these carry 90% of the score)",
+        "mean centrality": "(the strength of linking, which unbalance ignores)",
+    }
+    print_facts(facts, remarks)
+    print_files(files)

@@ -3,14 +3,17 @@
 import argparse
 import json
 import os
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 TABLE = (".csv", ".tsv", ".parquet")
 NETWORK = (*TABLE, ".vtp")
+EDGE_RESULTS = (".vtp", *TABLE)  # one file, unlike a network's tables
 REPORT = (".html", ".htm")
 PICTURE = (".png", ".svg", ".pdf")
+WIDTH = 100
 
 
 def check_outputs(args: argparse.Namespace, *wanted: tuple[Any, tuple[str, ...]]) -> None:
@@ -65,16 +68,31 @@ def _input_files(args: argparse.Namespace) -> set[Path]:
     return {file.resolve() for file in files}
 
 
-def write_rows(columns: Mapping[str, list[Any]], path: str) -> None:
+def write_rows(columns: Mapping[str, Any], path: str) -> None:
+    """Write lists or arrays as a table, with the version of its format."""
+    import numpy as np
+
     from gemini_torch.analysis.export import FORMAT_VERSION
     from gemini_torch.io import write_table
 
     rows = len(next(iter(columns.values())))
-    write_table({**columns, "format_version": [FORMAT_VERSION] * rows}, path)
+    write_table({**columns, "format_version": np.full(rows, FORMAT_VERSION)}, path)
 
 
 def print_json(summary: Mapping[str, Any]) -> None:
     print(json.dumps(summary, allow_nan=False))
+
+
+def print_notes(notes: Sequence[str]) -> None:
+    for note in notes:
+        print(
+            "\n" + textwrap.fill(note, WIDTH, initial_indent="Note: ", subsequent_indent="      ")
+        )
+
+
+def print_files(files: Sequence[Any]) -> None:
+    if files:
+        print(f"\nwrote {', '.join(map(str, files))}")
 
 
 def print_table(columns: Mapping[str, Sequence[Any]]) -> None:
@@ -84,10 +102,12 @@ def print_table(columns: Mapping[str, Sequence[Any]]) -> None:
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
 
 
-def print_facts(facts: Mapping[str, Any]) -> None:
-    width = max(map(len, facts))
+def print_facts(facts: Mapping[str, Any], remarks: Mapping[str, str] | None = None) -> None:
+    """A line for each value, with its name before it and any remark after it."""
+    remarks = remarks or {}
+    width, room = max(map(len, facts)), max((len(_cell(facts[key])) for key in remarks), default=0)
     for name, value in facts.items():
-        print(f"{name.ljust(width)}  {_cell(value)}")
+        print(f"{name.ljust(width)}  {_cell(value).ljust(room)}  {remarks.get(name, '')}".rstrip())
 
 
 def _cell(value: Any) -> str:

@@ -27,7 +27,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         help="score the edges above C against the rest (default: the median)",
     )
-    add("--attribute", metavar="NAME", default="radius", help="what C applies to (default radius)")
     add(
         "--zone-size",
         metavar="LENGTH",
@@ -35,26 +34,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         help="along x, y and z, or one length for cubes (default: the paper's 65 100 230)",
     )
-    add("--null", metavar="MODEL", help="add z-scores against SER, SRG or Rad")
-    add("--samples", metavar="N", type=int, help="random networks for each zone (default 10)")
-    add("--seed", metavar="N", type=int, default=0, help="for these networks (default 0)")
+    shared.add_global_argument(parser)
+    shared.add_common_arguments(parser)
+    shared.add_edge_arguments(parser)
+    shared.add_null_arguments(parser, several=False)
 
     add = parser.add_mutually_exclusive_group().add_argument
     add("--workers", metavar="N", type=int, help="local processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="use the workers of this Dask scheduler instead")
 
-    add = parser.add_argument_group("results").add_argument
-    add(
-        "--output",
-        "-o",
-        metavar="OUT",
-        default="survey.csv",
-        help="the table: .csv, .tsv or .parquet (default survey.csv); finished zones are saved "
-        "beside it as .zones, and the same command resumes from there",
+    table = (
+        "the table: .csv, .tsv or .parquet (default survey.csv); finished zones are saved beside "
+        "it as .zones, and the same command resumes from there"
     )
-    add("--report", metavar="OUT.html", help="the maps and regions (default: OUT as .html)")
+    add = shared.add_output_arguments(
+        parser, table, "(default: OUT as .html)", "survey.csv"
+    ).add_argument
+    add(
+        "--min-edges",
+        metavar="N",
+        type=shared.whole_number(0),
+        help="grey out in the report the zones with fewer edges on a side (default 20)",
+    )
     add("--restart", action="store_true", help="discard the saved zones")
-    add("--json", action="store_true", help="print one JSON object")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -62,12 +64,15 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("--samples has no effect without --null")
 
     from gemini_torch.analysis.survey import PAPER_ZONE, survey_network
+    from gemini_torch.analysis.survey.results import MIN_EDGES
 
     output = Path(args.output).expanduser()
     args.report = args.report or output.parent / f"{output.stem}.html"
     outputs.check_outputs(args, (args.report, outputs.REPORT), (args.output, outputs.TABLE))
     report, checkpoint = Path(args.report).expanduser(), output.with_suffix(".zones")
-    (data,) = read_inputs(args)
+    # A cluster's workers may have a device that this machine lacks.
+    device = args.device if args.scheduler else shared.choose_device(args.device)
+    data = shared.choose_edges(read_inputs(args)[0], args)
     try:
         survey = survey_network(
             data,
@@ -75,12 +80,15 @@ def run(args: argparse.Namespace) -> None:
             zone_size=args.zone_size or PAPER_ZONE,
             attribute=args.attribute,
             null_model=args.null,
-            samples=10 if args.samples is None else args.samples,
+            samples=args.samples or shared.SAMPLES,
             seed=args.seed,
             workers=args.workers,
             scheduler=args.scheduler,
             checkpoint=checkpoint,
             restart=args.restart,
+            softening=args.softening,
+            with_global=args.with_global,
+            device=device,
         )
     except KeyboardInterrupt:
         if checkpoint.exists():
@@ -90,20 +98,27 @@ def run(args: argparse.Namespace) -> None:
         {name: column.tolist() for name, column in survey.table.items()}, args.output
     )
 
-    from gemini_torch.viz.survey import write_survey_report
+    from gemini_torch.viz.survey_report import write_survey_report
 
-    write_survey_report(survey, report, *shared.input_names(args))
-    _print(survey, [output, report, checkpoint], args.json)
+    least = MIN_EDGES if args.min_edges is None else args.min_edges
+    write_survey_report(survey, report, shared.input_names(args)[0], least)
+    _print(survey, [output, report, checkpoint], least, args.json)
 
 
-def _print(survey: "Survey", files: list[Path], as_json: bool) -> None:
+def _print(survey: "Survey", files: list[Path], min_edges: int, as_json: bool) -> None:
+    from gemini_torch.analysis.explain import survey_cautions
     from gemini_torch.analysis.export import FORMAT_VERSION
     from gemini_torch.analysis.survey.results import median
 
     thresholds, failed = survey.settings.thresholds, len(survey.failures)
     zones = [survey.at(threshold) for threshold in thresholds]
     scored = [int((rows["status"] == "ok").sum()) for rows in zones]
-    medians = [median(rows["unbalance_score"]) for rows in zones]
+    names = "unbalance_score", "global_unbalance", "score_edges", "centrality_mean"
+    medians = {
+        f"median_{name}": [None if math.isnan(m := median(rows[name])) else m for rows in zones]
+        for name in names
+        if name in survey.table
+    }
     if as_json:
         summary = {
             "format_version": FORMAT_VERSION,
@@ -112,12 +127,18 @@ def _print(survey: "Survey", files: list[Path], as_json: bool) -> None:
             "failed": failed,
             "thresholds": thresholds,
             "scored": scored,
-            "median_unbalance_score": [None if math.isnan(value) else value for value in medians],
+            **medians,
+            "softening": survey.settings.softening,
+            "cautions": survey_cautions(survey, min_edges),
             "files": [str(file) for file in files],
         }
         outputs.print_json(summary)
         return
     print(f"{survey.zones:,} zones: {survey.resumed:,} from an earlier run, {failed:,} failed")
     labels = [f"{threshold:g}" for threshold in thresholds]
-    outputs.print_table({"threshold": labels, "zones scored": scored, "median unbalance": medians})
-    print(f"wrote {', '.join(map(str, files))}")
+    columns = {name.replace("_", " "): values for name, values in medians.items()}
+    carriers = "median score edges"
+    columns[carriers] = [None if count is None else round(count) for count in columns[carriers]]
+    outputs.print_table({"threshold": labels, "zones scored": scored} | columns)
+    outputs.print_notes(survey_cautions(survey, min_edges))
+    outputs.print_files(files)

@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
     parser.add_argument(
         "--thresholds",
+        "--threshold",
         metavar="C",
         type=float,
         nargs="+",
@@ -30,48 +31,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=1000,
         help="the cap on the default thresholds, which are then even in rank (default 1000)",
     )
-    parser.add_argument(
-        "--null",
-        metavar="MODEL",
-        nargs="+",
-        action="extend",
-        help="compare with null models: any of SER, SRG and Rad",
-    )
-    parser.add_argument(
-        "--samples",
-        metavar="N",
-        type=shared.whole_number(2),
-        default=10,
-        help="random networks per null model (default 10)",
-    )
-    shared.add_shared_arguments(parser, "threshold")
+    shared.add_global_argument(parser)
+    shared.add_common_arguments(parser)
+    shared.add_edge_arguments(parser)
+    shared.add_null_arguments(parser)
+    shared.add_output_arguments(parser, "write one row per threshold: .csv, .tsv or .parquet")
 
 
 def run(args: argparse.Namespace) -> None:
     from gemini_torch.analysis import compare_to_null, export, threshold_sweep
-    from gemini_torch.analysis.sweep import THRESHOLDS_AT_ONCE, sweep_thresholds
+    from gemini_torch.analysis.corners import cuts_at_once
+    from gemini_torch.analysis.thresholds import sweep_thresholds
     from gemini_torch.linking.memory import fits_budget
     from gemini_torch.networks.null_models import null_model_name
 
     models = dict.fromkeys(null_model_name(model) for model in args.null or [])
-    outputs.check_outputs(args, (args.report, outputs.REPORT), (args.csv, outputs.TABLE))
+    outputs.check_outputs(args, (args.report, outputs.REPORT), (args.output, outputs.TABLE))
+    device, samples = shared.choose_device(args.device), args.samples or shared.SAMPLES
     data = shared.choose_edges(read_inputs(args)[0], args)
     thresholds = sweep_thresholds(data, args.thresholds, args.attribute, args.max_thresholds)
-    groups = math.ceil(len(thresholds) / THRESHOLDS_AT_ONCE) * (1 + len(models) * args.samples)
+    groups = math.ceil(len(thresholds) / cuts_at_once(data.num_edges)) * (1 + len(models) * samples)
     solves = DENSE_SOLVES if fits_budget(data.num_edges**2, data.pos.dtype) else MATRIX_FREE_SOLVES
-    shared.warn_if_long(data.num_edges**2 // 4, groups * solves)
-    sweep = threshold_sweep(data, thresholds, args.attribute)
-    nulls = [compare_to_null(data, sweep, model, args.samples, args.seed) for model in models]
+    shared.warn_if_long(data.num_edges**2 // 4, groups * solves * (1 + 2 * args.with_global))
+    options = {"softening": args.softening, "with_global": args.with_global, "device": device}
+    sweep = threshold_sweep(data, thresholds, args.attribute, **options)
+    nulls = [compare_to_null(data, sweep, model, samples, args.seed) for model in models]
 
     table = export.sweep_table(sweep, nulls)
-    if args.csv:
-        outputs.write_rows(table, args.csv)
+    if args.output:
+        outputs.write_rows(table, args.output)
     if args.report:
         from gemini_torch.viz import write_sweep_report
 
         path, (title,) = Path(args.report).expanduser(), shared.input_names(args)
         write_sweep_report(data, sweep, path, nulls, title, shared.subtitle(args))
     summary = export.sweep_summary(data, sweep, nulls)
+    files = [name for name in (args.output, args.report) if name]
     if args.json:
         outputs.print_json(summary | {"settings": shared.settings(args)})
         return
@@ -84,3 +79,5 @@ def run(args: argparse.Namespace) -> None:
     facts = {"network": shared.describe(summary["network"]), "thresholds": scored}
     print()
     outputs.print_facts(facts | {f"length-{sweep.attribute} r": summary["length_correlation"]})
+    outputs.print_notes(summary["cautions"])
+    outputs.print_files(files)

@@ -1,6 +1,6 @@
 """Results to figures and reports. 3D figures are plotly's, and flat ones matplotlib's."""
 
-from gemini_torch.viz.curves import (
+from gemini_torch.viz.line_plots import (
     length_radius_figure,
     removal_figure,
     removal_grid_figure,
@@ -8,11 +8,17 @@ from gemini_torch.viz.curves import (
     z_score_figure,
 )
 from gemini_torch.viz.matrix import matrix_figure, signed_graph_figure
-from gemini_torch.viz.network import centrality_figure, negative_pairs_figure, network_figure
+from gemini_torch.viz.network import (
+    centrality_figure,
+    negative_pairs_figure,
+    network_figure,
+    share_figure,
+)
 from gemini_torch.viz.page import Fact, Section, write_page
-from gemini_torch.viz.report import write_report, write_sweep_report
+from gemini_torch.viz.report import write_report
 from gemini_torch.viz.shape import shape_figure
-from gemini_torch.viz.survey import write_survey_report
+from gemini_torch.viz.survey_report import write_survey_report
+from gemini_torch.viz.sweep_report import write_sweep_report
 
 __all__ = [
     "Fact",
@@ -25,6 +31,7 @@ __all__ = [
     "removal_figure",
     "removal_grid_figure",
     "shape_figure",
+    "share_figure",
     "signed_graph_figure",
     "sweep_figure",
     "write_page",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
@@ -18,21 +18,26 @@ from gemini_torch.linking.matrices.choice import Matrix, as_linking
 from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.spectral import linking_centrality
 from gemini_torch.support import progress
-from gemini_torch.viz.style import BLUE, INK, RED, SIGNED_MAP, panels, plain
+from gemini_torch.viz.style import INK, NEGATIVE, POSITIVE, SET_COLOURS, SIGNED_MAP, panels, plain
 
 MAX_CELLS = 300  # along a side of the heat map
 MAX_NODES = 24  # on a side of the signed graph
 FLIPPED = "#c9d0da"
+Ids = Sequence[Sequence[Any]] | None  # of the edges of each network; by default their rows
 
 
-def matrix_figure(lam: Matrix, labels: Sequence[str] = ("first", "second")) -> Figure:
+def matrix_figure(
+    lam: Matrix, labels: Sequence[str] = ("first", "second"), ids: Ids = None
+) -> Figure:
     """Λ as a heat map. Where it is large, a cell shows the strongest entry of its block."""
     figure, (ax,) = panels(1, 1, 6.4, 5)
-    draw_matrix(ax, lam, labels)
+    draw_matrix(ax, lam, labels, ids)
     return figure
 
 
-def draw_matrix(ax: Axes, lam: Matrix, labels: Sequence[str] = ("first", "second")) -> None:
+def draw_matrix(
+    ax: Axes, lam: Matrix, labels: Sequence[str] = ("first", "second"), ids: Ids = None
+) -> None:
     """:func:`matrix_figure` on given axes."""
     lam = as_linking(lam, batched=False).detach()
     rows, cols = lam.shape
@@ -48,33 +53,40 @@ def draw_matrix(ax: Axes, lam: Matrix, labels: Sequence[str] = ("first", "second
     extend = "both" if limit < abs(cells).max() else "neither"
     label = "linking" if block == (1, 1) else f"strongest linking of {block[0]} × {block[1]} pairs"
     ax.figure.colorbar(image, ax=ax, label=label, extend=extend)
-    for axis, name in (ax.yaxis, labels[0]), (ax.xaxis, labels[-1]):
-        axis.set_label_text(plain(f"edges of {name}"))
-        axis.set_major_locator(MaxNLocator(6, integer=True))
+    for axis, side, count in (ax.yaxis, 0, rows), (ax.xaxis, -1, cols):
+        axis.set_label_text(plain(f"edges of {labels[side]}" + ", by id" * bool(ids)))
+        places = np.unique(np.linspace(0, count - 1, min(count, 6)).round().astype(int)).tolist()
+        axis.set_ticks(places, [_name(ids, side, place) for place in places])
     ax.spines[:].set_visible(True)
 
 
-def signed_graph_figure(lam: Matrix, orientation: Orientation) -> Figure:
-    """The signed graph as given, and after flipping edges. Nodes show their row or column.
+def signed_graph_figure(lam: Matrix, orientation: Orientation, ids: Ids = None) -> Figure:
+    """The signed graph as given, and after flipping edges. Nodes show the edges' ids.
 
     Of a large graph it shows the most central row and the edges most linked with it.
     """
     figure, axes = panels(1, 2, 4.6, 5)
-    draw_signed_graph(axes[0], lam, bipartite=orientation.bipartite)
-    draw_signed_graph(axes[1], lam, (orientation.rows, orientation.cols), orientation.bipartite)
+    draw_signed_graph(axes[0], lam, None, orientation.bipartite, ids)
+    draw_signed_graph(
+        axes[1], lam, (orientation.rows, orientation.cols), orientation.bipartite, ids
+    )
     axes[0].set_title("As given")
-    axes[1].set_title("After switching")
+    axes[1].set_title("After reversing some edges")
     keys = [
-        Line2D([], [], color=BLUE, label="positive"),
-        Line2D([], [], color=RED, label="negative"),
-        Line2D([], [], color=FLIPPED, marker="o", markersize=10, ls="", label="flipped edge"),
+        Line2D([], [], color=POSITIVE, label="positive linking"),
+        Line2D([], [], color=NEGATIVE, label="negative linking"),
+        Line2D([], [], color=FLIPPED, marker="o", markersize=10, ls="", label="reversed edge"),
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
 def draw_signed_graph(
-    ax: Axes, lam: Matrix, signs: Sequence[Tensor] | None = None, bipartite: bool = True
+    ax: Axes,
+    lam: Matrix,
+    signs: Sequence[Tensor] | None = None,
+    bipartite: bool = True,
+    ids: Ids = None,
 ) -> None:
     """One signed graph on given axes, after applying the signs of the rows and of the columns."""
     lam = as_linking(lam, batched=False).detach()
@@ -92,18 +104,24 @@ def draw_signed_graph(
         strengths = abs(weights[rows, cols]) / abs(weights).max()
         lines = LineCollection(
             list(np.stack([places[0][rows], places[1][cols]], 1)),
-            colors=np.where(weights[rows, cols] > 0, BLUE, RED).tolist(),
+            colors=np.where(weights[rows, cols] > 0, POSITIVE, NEGATIVE).tolist(),
             linewidths=0.3 + 2.5 * strengths,
             alpha=0.12 + 0.8 * strengths**0.7,
         )
         ax.add_collection(lines)
     for side in range(1 + bipartite):
         for edge, flip, place in zip(shown[side].tolist(), flips[side], places[side], strict=True):
-            fill, text = (INK, "white") if flip > 0 else (FLIPPED, INK)
+            fill, text = (SET_COLOURS[side], "white") if flip > 0 else (FLIPPED, INK)
             box = {"boxstyle": "round,pad=0.25", "facecolor": fill, "linewidth": 0}
-            ax.annotate(str(edge), place, color=text, size=7, ha="center", va="center", bbox=box)
+            name = _name(ids, side, edge)
+            ax.annotate(name, place, color=text, size=7, ha="center", va="center", bbox=box)
     ax.set(xlim=(-1.15, 1.15), ylim=(-1.08, 1.08), aspect="auto" if bipartite else "equal")
     ax.set_axis_off()
+
+
+def _name(ids: Ids, side: int, edge: int) -> str:
+    name = str(ids[side][edge] if ids else edge)
+    return plain(name if len(name) <= 14 else f"…{name[-13:]}")
 
 
 def _places(count: int, side: int, bipartite: bool) -> np.ndarray:

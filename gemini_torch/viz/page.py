@@ -36,6 +36,8 @@ class Section:
     views: Mapping[str, go.Figure] = field(default_factory=dict)  # tabs that share a camera
     figures: Mapping[str, Figure] = field(default_factory=dict)  # by caption
     table: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # by column
+    tables: Mapping[str, Mapping[str, Sequence[Any]]] = field(default_factory=dict)  # by caption
+    cautions: Sequence[str] = ()  # these stand out, just below the facts
 
 
 def write_page(

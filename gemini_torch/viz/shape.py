@@ -10,7 +10,7 @@ from torch_geometric.data import Data
 
 from gemini_torch.analysis.shape import OptimizedShape
 from gemini_torch.networks import edge_segments
-from gemini_torch.viz.style import INK, RED, SET_COLOURS
+from gemini_torch.viz.style import INK, SET_COLOURS, UNBALANCE, plain
 
 
 def shape_figure(result: OptimizedShape) -> Figure:
@@ -21,15 +21,11 @@ def shape_figure(result: OptimizedShape) -> Figure:
     low, high = points.min(0), points.max(0)
     # A flat network still needs a box with some depth.
     middle, half = (low + high) / 2, np.maximum(high - low, (high - low).max() / 5) / 2
-    panels = [
-        ("Before", result.before, result.score_before),
-        ("After", result.after, result.score_after),
-    ]
-    for column, (title, networks, score) in enumerate(panels):
+    for column, (when, networks) in enumerate([("Before", result.before), ("After", result.after)]):
         axes = figure.add_subplot(grid[column], projection="3d", azim=-68, elev=20)
         _draw_networks(axes, networks, result)
         limits = zip(("xlim", "ylim", "zlim"), np.c_[middle - half, middle + half], strict=True)
-        axes.set(title=f"{title}: unbalance {score:.4f}", xlabel="x", ylabel="y", zlabel="z")
+        axes.set(title=_title(when, result, column), xlabel="x", ylabel="y", zlabel="z")
         axes.set(**dict(limits))
         axes.set_box_aspect(half.tolist(), zoom=0.9)
         axes.locator_params(nbins=4)
@@ -38,13 +34,23 @@ def shape_figure(result: OptimizedShape) -> Figure:
     return figure
 
 
+def _title(when: str, result: OptimizedShape, index: int) -> str:
+    if not result.headlines:
+        return f"{when}: unbalance {(result.score_before, result.score_after)[index]:.4f}"
+    found = result.headlines[index]
+    return (
+        f"{when}: score {found.unbalance_score:.4f}, carried by {found.score_edges:,} edges\n"
+        f"global {found.global_unbalance:.4f}, mean centrality {found.centrality_mean:.3g}"
+    )
+
+
 def _draw_networks(axes: Any, networks: tuple[Data, ...], result: OptimizedShape) -> None:
     sets = [_array(edge_segments(data)) for data in networks]
     labels = ["first network", "second network"] if len(sets) == 2 else ["network"]
-    if result.threshold is not None:
-        high = _array(networks[0].edge_radius > result.threshold)
+    if result.high is not None:
+        high = _array(result.high)
         sets = [sets[0][high], sets[0][~high]]
-        labels = [f"radius {sign} {result.threshold:g}" for sign in ">≤"]
+        labels = [plain(f"{result.attribute} {sign} {result.threshold:g}") for sign in ">≤"]
     width = np.clip(30 / sum(map(len, sets)) ** 0.5, 0.3, 2.5)
     # One collection, far edges first, so that crossings show which edge is in front.
     edges = np.concatenate(sets)
@@ -62,12 +68,13 @@ def _draw_networks(axes: Any, networks: tuple[Data, ...], result: OptimizedShape
 
 
 def _draw_scores(axes: Axes, result: OptimizedShape) -> None:
-    axes.plot(result.scores.numpy(), color=INK, label="score")
-    axes.plot(result.best_step, result.score_after, "o", color=RED, label="shape kept")
+    axes.plot(result.scores.numpy(), color=UNBALANCE)
+    axes.plot(result.best_step, result.score_after, "o", color=INK, label="shape kept")
     if not isinstance(result.goal, str):
         axes.axhline(result.goal, color="0.5", linestyle="--", label="target")
     title = f"Edge lengths changed by at most {result.length_change:.1%}"
-    axes.set(title=title, xlabel="step", ylabel="unbalance score", box_aspect=1)
+    name = "global unbalance" if result.measure == "global" else "unbalance score"
+    axes.set(title=title, xlabel="step", ylabel=name, box_aspect=1)
     axes.locator_params(axis="x", integer=True, nbins=5)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)

@@ -6,17 +6,31 @@ import numpy as np
 import plotly.graph_objects as go
 from matplotlib.figure import Figure
 
+from gemini_torch.analysis.explain import TITLES
 from gemini_torch.analysis.survey import Survey
-from gemini_torch.viz.style import AMOUNT_MAP, BLUE, GREY, SIGNED_MAP, panels, plain
+from gemini_torch.analysis.survey.results import Columns, well_filled
+from gemini_torch.viz.style import (
+    GREY,
+    INK,
+    STRENGTH_SCALE,
+    UNBALANCE,
+    UNBALANCE_SCALE,
+    Z_SCALE,
+    colour_map,
+    panels,
+    plain,
+)
 
 MAX_SLICES = 64
 MAX_REGIONS = 25
 NO_REGION = "(no region)"
 
 
-def projection_figure(survey: Survey, threshold: float, column: str = "unbalance_score") -> Figure:
+def projection_figure(
+    survey: Survey, threshold: float, column: str = "unbalance_score", min_edges: int = 0
+) -> Figure:
     """A column of the table seen along each axis: its mean over the zones, weighted by edges."""
-    zones = survey.at(threshold)
+    zones = _greyed(survey.at(threshold), column, min_edges)
     known = ~np.isnan(zones[column])
     cells = [zones[name][known] for name in "ijk"]
     values, weights = zones[column][known], zones["edges"][known]
@@ -30,18 +44,22 @@ def projection_figure(survey: Survey, threshold: float, column: str = "unbalance
     figure, axes = panels(1, 3, 3.6, 3.3)
     for ax, mean, (across, up, along) in zip(axes, means, views, strict=True):
         walls = survey.faces[across], survey.faces[up]
-        mesh = ax.pcolormesh(*walls, mean, cmap=colours, vmin=low, vmax=high)
+        mesh = ax.pcolormesh(*walls, mean, cmap=colour_map(colours), vmin=low, vmax=high)
         ax.set(xlabel="xyz"[across], ylabel="xyz"[up], title=f"along {'xyz'[along]}")
         ax.set(aspect="equal", facecolor=GREY)
     figure.colorbar(mesh, ax=axes, label=_label(column), shrink=0.8, extend="both")
     return figure
 
 
-def slice_figure(survey: Survey, threshold: float, column: str = "unbalance_score") -> go.Figure:
+def slice_figure(
+    survey: Survey, threshold: float, column: str = "unbalance_score", min_edges: int = 0
+) -> go.Figure:
     """One layer of zones at a time, with a slider along z. Pointing at a zone names it."""
-    zones, (x, y, z) = survey.at(threshold), survey.faces
-    layers = spread(np.unique(zones["k"]), MAX_SLICES)
-    middle = len(layers) // 2
+    zones, (x, y, z) = _greyed(survey.at(threshold), column, min_edges), survey.faces
+    # Plotly cannot lay out a layer that has no value at all.
+    filled = np.bincount(zones["k"], ~np.isnan(zones[column]))
+    layers = spread(filled.nonzero()[0], MAX_SLICES)
+    middle = int(filled[layers].argmax()) if len(layers) else 0
     figure, steps = go.Figure(), []
     for number, layer in enumerate(layers):
         rows = np.flatnonzero(zones["k"] == layer)
@@ -50,7 +68,8 @@ def slice_figure(survey: Survey, threshold: float, column: str = "unbalance_scor
         notes = np.full(values.shape, "", object)
         values[cells] = zones[column][rows]
         notes[cells] = [
-            f"zone {zones['zone'][row]}, {zones['edges'][row]} edges<br>"
+            f"zone {zones['zone'][row]}: {zones['high_edges'][row]} edges above the threshold, "
+            f"{zones['low_edges'][row]} below<br>"
             + html.escape(zones["region"][row] or NO_REGION, quote=False)
             for row in rows
         ]
@@ -74,18 +93,19 @@ def slice_figure(survey: Survey, threshold: float, column: str = "unbalance_scor
     return figure.update_layout(
         template="none",
         font={"family": "system-ui, sans-serif"},
-        margin={"t": 20},
+        margin={"t": 30},
         plot_bgcolor=GREY,
-        xaxis=axis | {"title": "x"},
-        yaxis=axis | {"title": "y", "scaleanchor": "x"},
-        coloraxis={"colorscale": colours, "cmin": low, "cmax": high, "colorbar": bar},
+        xaxis=axis | {"title": "x", "range": x[[0, -1]]},
+        yaxis=axis | {"title": "y", "range": y[[0, -1]], "scaleanchor": "x"},
+        coloraxis={"colorscale": list(colours), "cmin": low, "cmax": high, "colorbar": bar},
         sliders=[slider | {"pad": {"t": 40}}] if len(layers) > 1 else [],
+        title={"text": f"z from {steps[0]['label']}" if len(steps) == 1 else "", "font_size": 13},
     )
 
 
-def region_figure(survey: Survey, thresholds: list[float]) -> Figure:
+def region_figure(survey: Survey, thresholds: list[float], min_edges: int = 0) -> Figure:
     """The median and quartiles of the score in the regions with most zones, for each threshold."""
-    summary = {name: np.array(column) for name, column in survey.by_region().items()}
+    summary = {name: np.array(column) for name, column in survey.by_region(min_edges).items()}
     regions = list(dict.fromkeys(summary["region"].tolist()))[:MAX_REGIONS]
     width = min(4.5, 10.5 / len(thresholds))
     figure, axes = panels(1, len(thresholds), width, 1.2 + 0.24 * len(regions))
@@ -93,11 +113,31 @@ def region_figure(survey: Survey, thresholds: list[float]) -> Figure:
         rows = (summary["threshold"] == threshold) & np.isin(summary["region"], regions)
         places = [regions.index(name) for name in summary["region"][rows]]
         ax.hlines(places, summary["score_q25"][rows], summary["score_q75"][rows], GREY, lw=5)
-        ax.plot(summary["score_median"][rows], places, "o", color=BLUE)
+        ax.plot(summary["score_median"][rows], places, "o", color=UNBALANCE)
         ax.set(title=f"threshold {threshold:g}", xlabel="unbalance score", yticks=[])
         ax.set_ylim(len(regions) - 0.5, -0.5)
         ax.locator_params(axis="x", nbins=4)
     axes[0].set_yticks(range(len(regions)), [plain(name[:40] or NO_REGION) for name in regions])
+    return figure
+
+
+def count_figure(survey: Survey, threshold: float, min_edges: int) -> Figure:
+    """Each zone's unbalance against its number of edges on the smaller side."""
+    zones = survey.at(threshold)
+    columns = ["unbalance_score", *["global_unbalance"] * survey.settings.with_global]
+    smaller, kept = (
+        np.minimum(zones["high_edges"], zones["low_edges"]),
+        well_filled(zones, min_edges),
+    )
+    figure, axes = panels(1, len(columns), 5, 3.3)
+    for ax, column in zip(axes, columns, strict=True):
+        for rows, colour, label in (kept, UNBALANCE, "mapped"), (~kept, GREY, "too few edges"):
+            rows = rows & (smaller > 0)
+            ax.plot(smaller[rows], zones[column][rows], ".", color=colour, alpha=0.7, label=label)
+        ax.axvline(max(1, min_edges), color=INK, linewidth=0.8, linestyle=":")
+        ax.set(xscale="log", xlabel="edges on the smaller side", ylabel=_label(column))
+        ax.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+    axes[0].legend(frameon=False)
     return figure
 
 
@@ -106,15 +146,20 @@ def spread(items: np.ndarray, most: int) -> np.ndarray:
     return items[np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)]
 
 
-def _scale(values: np.ndarray, column: str) -> tuple[str, float, float]:
+def _greyed(zones: Columns, column: str, min_edges: int) -> Columns:
+    return zones | {column: np.where(well_filled(zones, min_edges), zones[column], np.nan)}
+
+
+def _scale(values: np.ndarray, column: str) -> tuple[tuple[str, ...], float, float]:
     """Colours and their range, which a few sparse zones at the rim must not stretch."""
     known = values[~np.isnan(values)]
     low, high = np.quantile(known, [0.02, 0.98]).tolist() if len(known) else (0, 0)
     if column.endswith("_z"):
         limit = max(-low, high, 2)
-        return f"{SIGNED_MAP}_r", -limit, limit
-    return AMOUNT_MAP, low, high if high > low else low + 0.01
+        return Z_SCALE, -limit, limit
+    colours = ("#fff7dc", *STRENGTH_SCALE[1:]) if "centrality" in column else UNBALANCE_SCALE
+    return colours, low, high if high > low else low + 0.01
 
 
 def _label(column: str) -> str:
-    return "z-score" if column.endswith("_z") else column.replace("_", " ")
+    return "z-score (standard deviations)" if column.endswith("_z") else TITLES[column].lower()

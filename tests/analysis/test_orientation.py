@@ -5,7 +5,10 @@ import torch
 
 import gemini_torch as gt
 from gemini_torch.analysis import negative_pairs, optimal_orientation
+from gemini_torch.analysis.orientation.bound import relaxation_bound
+from gemini_torch.analysis.orientation.signed_graph import SignedGraph
 from gemini_torch.io import read_network
+from gemini_torch.linking.matrices.choice import as_linking
 from gemini_torch.networks import ladder_lattices, network_linking, split_edges, step_lattices
 from tests.geometry import randn, random_segments
 
@@ -66,8 +69,22 @@ def test_methods_against_brute_force(seed, bipartite):
         for kind in (None, "sym")
     )
     bound = max(plain * found.shape[1] / 4, scaled * exact.total_linking / 2)
-    assert spectral.lower_bound == pytest.approx(float(bound), abs=1e-12)
-    assert bound <= least + 1e-12
+    relaxed = float(gt.global_unbalance(lam, bipartite)) * exact.total_linking / 2
+    assert spectral.lower_bound == pytest.approx(max(float(bound), relaxed), abs=1e-4)
+    assert bound - 1e-12 <= spectral.lower_bound <= least + 1e-12
+
+
+@pytest.mark.filterwarnings("ignore::gemini_torch.spectral.ConvergenceWarning")
+@pytest.mark.parametrize("direct_size", [0, 500])
+def test_the_bound_holds_however_early_the_ascent_stops(direct_size, monkeypatch):
+    monkeypatch.setattr("gemini_torch.analysis.orientation.bound.DIRECT_SIZE", direct_size)
+    lam = gt.linking_matrix(random_segments(8), random_segments(90, seed=1))
+    exact, graph = optimal_orientation(lam, "exact"), SignedGraph(as_linking(lam), True, 1e-10)
+    relaxed = float(gt.global_unbalance(lam)) * exact.total_linking / 2
+    assert relaxation_bound(graph) == pytest.approx(relaxed, rel=2e-3)
+    for rounds in 1, 2, 4, 8:
+        monkeypatch.setattr("gemini_torch.spectral.solvers.ascent.MAX_ROUNDS", rounds)
+        assert relaxation_bound(graph) <= relaxed <= exact.frustration
 
 
 @pytest.mark.parametrize("bipartite", [True, False])

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import gemini_torch as gt
 from gemini_torch.analysis import compare_to_null, threshold_sweep
+from gemini_torch.analysis.explain import survey_cautions
 from gemini_torch.analysis.survey import run, scoring, survey_network, workers
 from gemini_torch.analysis.survey.journal import Journal
 from gemini_torch.analysis.survey.tiling import Tiling
@@ -170,6 +171,10 @@ def test_a_file_of_version_1_still_resumes(tmp_path):
         survey = survey_network(data, [2], checkpoint=path)
     assert survey.resumed == 1
     assert survey.table["centrality_max"] == pytest.approx([0.01233659])
+    with pytest.warns(UserWarning, match="one zone holds all"):
+        survey = survey_network(data, [2], checkpoint=path, with_global=True)
+    assert survey.resumed == 1 and np.isnan(survey.table["global_unbalance"]).all()
+    assert "1 zones were saved by a run without the global" in survey_cautions(survey)[-1]
 
 
 def test_other_input_or_settings_are_refused(network, tmp_path):
@@ -189,6 +194,7 @@ def test_other_input_or_settings_are_refused(network, tmp_path):
         ({"null_model": "Rad"}, "null_model SRG, not Rad"),
         ({"samples": 3}, "samples 2, not 3"),
         ({"seed": 1}, "seed 0, not 1"),
+        ({"softening": 2}, "softening 0.0, not 2.0"),
     ]:
         with pytest.raises(ValueError, match=message):
             survey_network(**settings | change)
@@ -209,6 +215,7 @@ def test_a_zone_that_fails_is_recorded_and_tried_again(network, tmp_path, sent):
     data.pos = torch.cat([data.pos, torch.tensor([[-300, 0, 0], [-299.9, 0, 0]])])
     data.edge_index = torch.cat([data.edge_index, torch.tensor([[500] * 3, [501] * 3])], 1)
     data.edge_radius = torch.cat([data.edge_radius, torch.tensor([1, 3, 3])])
+    data.edge_id = torch.arange(data.num_edges)
     for _ in range(2):
         sent.clear()
         with pytest.warns(UserWarning, match="1 of .* zones failed"):

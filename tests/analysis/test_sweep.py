@@ -104,3 +104,17 @@ def test_length_radius_correlation():
     assert length_radius_correlation(data) == pytest.approx(expected)
     data.edge_radius[:] = 0.1
     assert np.isnan(length_radius_correlation(data))
+
+
+@pytest.mark.parametrize("budget", ["1GB", "0"])
+def test_the_global_unbalance_and_the_scores_edges_at_each_threshold(budget, monkeypatch):
+    monkeypatch.setenv("GEMINI_MEMORY_BUDGET", budget)
+    data = vessel_network(90)
+    sweep = threshold_sweep(data, max_thresholds=12, softening=2, with_global=True)
+    lam = gt.linking_matrix(edge_segments(data), softening=2)
+    for index, threshold in enumerate(sweep.thresholds):
+        high = data.edge_radius > threshold
+        part = lam[high][:, ~high]
+        assert abs(sweep.global_unbalance[index] - gt.global_unbalance(part)) < 5e-5
+        shares = torch.cat(gt.unbalance_weights(part)).sort(descending=True).values
+        assert sweep.score_edges[index] == (shares.cumsum(0) < 0.9).sum() + 1

@@ -138,7 +138,7 @@ def test_sweep_outputs(vessels, run, tmp_path):
     rows = read_rows(tmp_path / "out.csv")
     assert [float(row["SER_unbalance_score_z_score"]) for row in rows] == z_scores
     assert rows[0]["format_version"] == "1"
-    assert f"{z_scores[1]:.6g}" in (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert f"{z_scores[1]:.4g}" in (tmp_path / "out.html").read_text(encoding="utf-8")
     assert run(words) == result != run(words, "--seed", 1)
 
 

@@ -26,7 +26,7 @@ def test_the_page_works_offline_and_shows_names_as_text(tmp_path):
         text = page.inner_text("main")
         assert all(part in text for part in ("0.287808", "0.495608", "</script><i>2"))
         meanings = page.locator("dd:not(.value)").all_inner_texts()
-        assert len(meanings) == 11 and all(sentence.endswith(".") for sentence in meanings)
+        assert len(meanings) == 13 and all(sentence.endswith(".") for sentence in meanings)
         assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
         page.locator(".plot").scroll_into_view_if_needed()
         page.wait_for_selector('.plot[data-view="0"] canvas')
@@ -69,6 +69,7 @@ def test_3d_figures_draw_every_piece_once():
         viz.network_figure(*result.networks),
         viz.centrality_figure(result.networks, result.centrality),
         viz.negative_pairs_figure(result.networks, result.negative_pairs.most_negative),
+        viz.share_figure(result.networks, result.shares),
     ):
         assert sorted(sorted(line) for line, _ in drawn(figure)) == expected
 
@@ -90,7 +91,7 @@ def test_a_large_heat_map_keeps_the_strongest_entries():
     torch.testing.assert_close(torch.from_numpy(cells), expected)
 
 
-def test_switching_leaves_the_frustration_in_red():
+def test_switching_leaves_the_frustration_in_purple():
     result = analyze_networks(*step_lattices(1))
     best = result.orientation
     figure = viz.signed_graph_figure(result.lam, best)
@@ -123,3 +124,33 @@ def test_reports_of_odd_networks(kind, tmp_path, monkeypatch):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert ("No two edges link" in page) == (kind != "matrix-free")
     assert f"<td>{data.region_names[0]}</td>" in page
+
+
+def test_a_huge_network_is_drawn_as_a_sample_with_its_largest_values(monkeypatch):
+    monkeypatch.setattr("gemini_torch.viz.scene.MAX_PIECES", 100)
+    monkeypatch.setattr("gemini_torch.viz.scene.KEPT_EDGES", 5)
+    data = vessel_network(1000)
+    lines = [line for line, _ in drawn(viz.centrality_figure([data], [data.edge_radius]))]
+    assert 70 < len(lines) < 140
+    assert edge_segments(data)[data.edge_radius.argmax()].float().tolist() in lines
+
+
+def test_figures_and_tables_use_the_files_ids_and_rank_each_set(monkeypatch):
+    first, second = step_lattices(1)
+    first.pos = first.pos * torch.tensor([1, 3, 1])
+    first.edge_id, second.edge_id = list("abcdefg"), torch.arange(7) + 100
+    result, sections = analyze_networks(first, second), {}
+    monkeypatch.setattr(
+        "gemini_torch.viz.report.write_page",
+        lambda path, title, parts, subtitle: sections.update({part.title: part for part in parts}),
+    )
+    viz.write_report(result, "unused.html")
+    ids = [*"abcdefg", *map(str, range(100, 107))]
+    (graph,), (matrix,) = (sections[name].figures.values() for name in ("Orientation", "All pairs"))
+    assert [text.get_text() for text in graph.axes[0].texts] == ids
+    assert {tick.get_text() for tick in matrix.axes[0].get_xticklabels()} < set(ids[7:])
+    per_length = result.lam.abs().sum(1) / edge_segments(first).diff(dim=1).norm(dim=2).flatten()
+    table = sections["Central edges"].tables["first, by centrality per length"]
+    assert table["edge id"][0] == ids[per_length.argmax()]
+    expected = per_length.sort(descending=True).values.tolist()
+    assert table["centrality per length"] == pytest.approx(expected, rel=1e-3)

@@ -5,8 +5,8 @@ import pytest
 
 from gemini_torch.analysis.survey import survey_network
 from gemini_torch.networks import vessel_network
-from gemini_torch.viz.survey import write_survey_report
 from gemini_torch.viz.survey_maps import projection_figure, slice_figure
+from gemini_torch.viz.survey_report import write_survey_report
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def test_maps_put_each_zone_at_its_place(survey):
 
 
 def test_the_report_keeps_names_as_text(survey, tmp_path):
-    write_survey_report(survey, tmp_path / "report.html", "<i>brain")
+    write_survey_report(survey, tmp_path / "report.html", "<i>brain", min_edges=5)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for text in "Survey of &lt;i&gt;brain", "<td>&lt;b&gt;x</td>", "Against Rad", "Extreme zones":
         assert text in page
@@ -42,3 +42,15 @@ def test_a_survey_in_which_all_failed_still_has_a_report(survey, tmp_path):
     write_survey_report(dataclasses.replace(survey, table=table), tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("<td>a &lt; b</td>") == survey.zones
+
+
+def test_zones_with_few_edges_on_a_side_are_grey(survey, tmp_path):
+    zones = survey.at(2.0)
+    smaller = np.minimum(zones["high_edges"], zones["low_edges"])
+    least = int(np.median(smaller)) + 1
+    layers = slice_figure(survey, 2.0, min_edges=least).data
+    grey = [np.isnan(layers[k].z[j, i]) for i, j, k in zip(*map(zones.get, "ijk"), strict=True)]
+    assert grey == (smaller < least).tolist() and not all(grey)
+    assert sum(survey.by_region(least)["zones"]) == grey.count(False)
+    write_survey_report(survey, tmp_path / "report.html", min_edges=10**6)
+    assert "The report leaves them out" in (tmp_path / "report.html").read_text(encoding="utf-8")

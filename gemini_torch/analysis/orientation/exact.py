@@ -35,7 +35,8 @@ def exact_signs(graph: SignedGraph) -> Tensor:
     # The last sign stays +1, because flipping all gives the same solution.
     count, step = 2 ** (free - 1), max(1, ENTRIES_AT_ONCE // wide.shape[1])
     for start in progress(range(0, count, step), "Exact search"):
-        signs = sign_patterns(torch.arange(start, min(start + step, count)), free).to(lam)
+        codes = torch.arange(start, min(start + step, count), device=lam.device)
+        signs = sign_patterns(codes, free).to(lam)
         pull = wide.T @ signs
         agreement = 2 * pull.abs().sum(0) if graph.bipartite else (pull * signs).sum(0)
         frustration = torch.cat([kept_frustration, (graph.degrees.sum() - agreement) / 4])

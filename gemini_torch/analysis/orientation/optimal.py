@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from gemini_torch.analysis.orientation.bound import relaxation_bound
 from gemini_torch.analysis.orientation.exact import check_exact_size, exact_signs
 from gemini_torch.analysis.orientation.refined import refined_signs
 from gemini_torch.analysis.orientation.signed_graph import MAX_SOLUTIONS, SignedGraph
@@ -92,7 +93,7 @@ def optimal_orientation(
     frustration = max(0.0, float(graph.frustration(solutions[:1].T)))
     total = float(graph.degrees.sum()) / 2
     # sᵀLs is at least λ_min(L)·sᵀs, and at least the score times sᵀDs.
-    bound = min(max(bound, score * total / 2), frustration)
+    bound = min(max(bound, score * total / 2, relaxation_bound(graph)), frustration)
     solutions = solutions.to(lam.dtype)
     rows, cols = solutions.split(list(lam.shape), 1) if bipartite else (solutions, solutions)
     return Orientation(rows, cols, frustration, bound, total, method, bipartite)

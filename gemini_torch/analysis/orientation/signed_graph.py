@@ -49,7 +49,9 @@ class SignedGraph:
     def components(self) -> Iterator[Tensor]:
         """The mask of each connected part. Nodes without any linking belong to none."""
         # With random weights, links of opposite sign do not cancel.
-        weights = 1 + torch.rand(self.size, generator=torch.Generator().manual_seed(0))
+        weights = 1 + torch.rand(
+            self.size, generator=torch.Generator().manual_seed(0), device="cpu"
+        )
         remaining = self.degrees > 0
         while remaining.any():
             part = torch.zeros_like(remaining)
@@ -94,7 +96,7 @@ class SignedGraph:
             if (count := int(zeros.sum())) > MAX_POWER_SET:
                 choices = torch.where(pull[zeros] < 0, -1, 1).unsqueeze(1).to(column)
             else:
-                choices = sign_patterns(torch.arange(2**count), count).to(column)
+                choices = sign_patterns(torch.arange(2**count, device="cpu"), count).to(column)
                 mutual = (choices * (self.among(zeros).weights() @ choices)).sum(0)
                 choices = choices[:, self.tied(-pull[zeros] @ choices / 2 - mutual / 4)]
             done.append(column.unsqueeze(1).repeat(1, choices.shape[1]))
@@ -104,4 +106,4 @@ class SignedGraph:
 
 def sign_patterns(codes: Tensor, size: int) -> Tensor:
     """``(size, codes)``: −1 where a bit of the code is set, and otherwise +1."""
-    return 1 - 2 * (codes >> torch.arange(size).unsqueeze(1) & 1)
+    return 1 - 2 * (codes >> torch.arange(size, device=codes.device).unsqueeze(1) & 1)

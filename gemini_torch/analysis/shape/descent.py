@@ -1,4 +1,4 @@
-"""Projected gradient descent on the unbalance score."""
+"""Projected gradient descent on the unbalance score or the global unbalance."""
 
 import math
 import time
@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
+from gemini_torch.analysis.devices import Device, on_device
+from gemini_torch.analysis.headline import Headline
 from gemini_torch.analysis.shape.constraints import Constraints
 from gemini_torch.analysis.shape.problem import Nodes, Problem
 from gemini_torch.analysis.shape.proximity import dot, norm, ratio
@@ -28,7 +30,7 @@ class OptimizedShape:
     Attributes:
         before: the one or two networks as given.
         after: copies with the best positions found, in float64.
-        scores: the score at the start and after each step.
+        scores: the chosen measure at the start and after each step.
         best_step: the entry of ``scores`` that belongs to ``after``.
         goal: as given.
         threshold: as given.
@@ -36,6 +38,9 @@ class OptimizedShape:
         length_change: the largest change of an edge's length, as a share of it.
         largest_move: the farthest that a node lies from its start.
         pinned: for each network, a mask of the nodes that were held fixed.
+        measure, attribute: as given.
+        high: with a threshold, a mask of the edges that started above it.
+        headlines: both measures, centrality and each edge's share of the score, before and after.
     """
 
     before: tuple[Data, ...]
@@ -48,6 +53,10 @@ class OptimizedShape:
     length_change: float
     largest_move: float
     pinned: tuple[Tensor, ...]
+    measure: str = "score"
+    attribute: str = "radius"
+    high: Tensor | None = None
+    headlines: tuple[Headline, ...] = ()
 
     @property
     def score_before(self) -> float:
@@ -73,6 +82,10 @@ def optimize_shape(
     step_size: float = 0.05,
     seed: int = 0,
     callback: Callable[[tuple[Data, ...], float], object] | None = None,
+    measure: str = "score",
+    attribute: str = "radius",
+    softening: float = 0.0,
+    device: Device = None,
 ) -> OptimizedShape:
     """Move nodes to lower or raise the unbalance score, or to bring it to a target.
 
@@ -96,6 +109,11 @@ def optimize_shape(
         step_size: a node's first moves, as a share of the median edge length. It decays to 0.
         seed: for the random nudge that leaves a shape with no gradient, such as a flat one.
         callback: called with the networks and their score, at the start and after each step.
+        measure: ``"score"``, or ``"global"`` for the global unbalance, which a few edges cannot
+            lower by themselves.
+        attribute: the edge attribute that ``threshold`` applies to.
+        softening: a length, as for ``linking_matrix``.
+        device: where to compute the measure; by default where the networks are.
 
     >>> from gemini_torch.networks import step_lattices
     >>> result = optimize_shape(*step_lattices(1), goal=0.25)
@@ -106,7 +124,8 @@ def optimize_shape(
     _check_settings(length_tolerance, forbid_crossing, clearance, steps, step_size)
     if seed < 0:
         raise ValueError(f"seed must not be negative, got {seed}")
-    problem = Problem(first, second, threshold)
+    first, second = on_device(first, device), None if second is None else on_device(second, device)
+    problem = Problem(first, second, threshold, attribute, measure, softening)
     pos, lengths = problem.start, problem.lengths(problem.start)
     typical = float(np.median(lengths[lengths > 0]))
     if forbid_crossing and clearance is None:
@@ -145,7 +164,7 @@ def optimize_shape(
     return OptimizedShape(
         before=problem.networks,
         after=problem.networks_at(best),
-        scores=torch.tensor(scores, dtype=torch.float64),
+        scores=torch.tensor(scores, dtype=torch.float64, device="cpu"),
         best_step=best_step,
         goal=goal,
         threshold=threshold,
@@ -153,6 +172,10 @@ def optimize_shape(
         length_change=float(ratio(np.abs(problem.lengths(best) - lengths), lengths).max()),
         largest_move=float(norm(best - problem.start).max()),
         pinned=torch.from_numpy(fixed).split([len(data.pos) for data in problem.networks]),
+        measure=measure,
+        attribute=attribute,
+        high=problem.high,
+        headlines=(problem.headline_at(problem.start), problem.headline_at(best)),
     )
 
 

@@ -8,8 +8,11 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
+from gemini_torch.analysis.headline import Headline, headline
 from gemini_torch.analysis.shape.proximity import norm
-from gemini_torch.linking import matrix_or_operator, segments
+from gemini_torch.linking import segments
+from gemini_torch.linking.matrices.choice import hold_linking
+from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.networks.distinct import first_copies
 from gemini_torch.networks.edges import (
     check_thresholds,
@@ -17,15 +20,27 @@ from gemini_torch.networks.edges import (
     edge_values,
     warn_if_periodic,
 )
-from gemini_torch.spectral import unbalance_score
+from gemini_torch.spectral import global_unbalance, unbalance_score
 
+OBJECTIVES = {"score": unbalance_score, "global": global_unbalance}
 Nodes = Tensor | Sequence[int] | None
 
 
 class Problem:
     """The score is computed on the device of the networks, and all else on the CPU."""
 
-    def __init__(self, first: Data, second: Data | None, threshold: float | None) -> None:
+    def __init__(
+        self,
+        first: Data,
+        second: Data | None,
+        threshold: float | None,
+        attribute: str = "radius",
+        measure: str = "score",
+        softening: float = 0.0,
+    ) -> None:
+        if measure not in OBJECTIVES:
+            raise ValueError(f"measure must be one of {', '.join(OBJECTIVES)}, got {measure!r}")
+        self.measure, self.softening, self.high = measure, softening, None
         self.networks = (first,) if second is None else (first, second)
         for name, data in zip(("first", "second"), self.networks, strict=False):
             if not edge_segments(data).numel():
@@ -46,9 +61,11 @@ class Problem:
                 second.edge_index[:, first_copies(second)] + len(first.pos),
             ]
         elif threshold is not None:
-            radii = edge_values(first)[kept]
-            check_thresholds(radii, torch.tensor([threshold], dtype=torch.float64), "radius")
-            high = radii > threshold
+            values = edge_values(first, attribute)
+            limit = torch.tensor([threshold], dtype=torch.float64, device="cpu")
+            check_thresholds(values, limit, attribute)
+            self.high = values > threshold
+            high = self.high[kept]
             self.sides = [first.edge_index[:, kept[high]], first.edge_index[:, kept[~high]]]
         else:
             self.sides = [first.edge_index[:, kept]]
@@ -62,10 +79,16 @@ class Problem:
     def score_and_gradient(self, pos: np.ndarray) -> tuple[float, np.ndarray]:
         with torch.enable_grad():
             nodes = torch.tensor(pos, device=self.device, requires_grad=True)
-            lam = matrix_or_operator(*(segments(nodes, side) for side in self.sides))
-            score = unbalance_score(lam, bipartite=len(self.sides) == 2)
+            score = OBJECTIVES[self.measure](self._linking(nodes), bipartite=len(self.sides) == 2)
             (gradient,) = torch.autograd.grad(score, nodes)
         return score.item(), gradient.cpu().numpy()
+
+    def headline_at(self, pos: np.ndarray) -> Headline:
+        return headline(self._linking(torch.tensor(pos, device=self.device)), len(self.sides) == 2)
+
+    def _linking(self, nodes: Tensor) -> Linking:
+        sets = (segments(nodes, side) for side in self.sides)
+        return hold_linking(*sets, softening=self.softening)
 
     def pinned_mask(self, pinned: Nodes, pinned_second: Nodes) -> np.ndarray:
         if pinned_second is not None and len(self.networks) == 1:
@@ -85,7 +108,7 @@ class Problem:
 
 
 def _mask(name: str, nodes: Nodes, count: int) -> np.ndarray:
-    given = torch.as_tensor([] if nodes is None else nodes).cpu().numpy()
+    given = torch.as_tensor([] if nodes is None else nodes, device="cpu").numpy()
     if given.dtype == bool:
         if given.shape != (count,):
             raise ValueError(f"{name}, as a mask, must have shape ({count},), got {given.shape}")

@@ -16,6 +16,7 @@ from gemini_torch.support import atomic_path
 
 FORMAT = "gemini-linking survey zones"
 VERSION = 1
+LATER_DEFAULTS = {"softening": 0.0}  # settings that the first files of this version did not name
 _ADVICE = "choose another output, or discard the saved zones with --restart"
 
 
@@ -71,6 +72,7 @@ class Journal:
                 f"{self.path}: has format version {saved.get('version')}, but this release reads "
                 f"up to {VERSION}: upgrade gemini-linking, {_ADVICE}"
             )
+        saved = LATER_DEFAULTS | saved
         for key, value in wanted.items():
             if saved.get(key) == value:
                 continue

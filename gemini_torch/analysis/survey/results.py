@@ -10,6 +10,7 @@ from gemini_torch.analysis.survey.scoring import Outcomes, Settings
 from gemini_torch.analysis.survey.tiling import Tiling
 
 Columns = dict[str, np.ndarray]
+MIN_EDGES = 20  # with fewer on a side, a zone's score mostly reflects their number
 
 
 @dataclass(frozen=True)
@@ -46,18 +47,20 @@ class Survey:
         rows = self.table["threshold"] == threshold
         return {name: column[rows] for name, column in self.table.items()}
 
-    def by_region(self) -> dict[str, list[Any]]:
+    def by_region(self, min_edges: int = 0) -> dict[str, list[Any]]:
         """By column, a row for each threshold and main region, over the zones that have a score.
 
         Regions with the most zones come first. Zones with no region have the region ``""``.
+        Zones with fewer than ``min_edges`` on a side of the threshold are left out.
         """
         names = ["threshold", "region", "zones", "edges_median"]
         names += ["score_q25", "score_median", "score_q75", "centrality_median"]
         names += ["z_median"] * bool(self.settings.null_model)
+        names += ["global_median"] * self.settings.with_global
         rows = []
         for threshold in self.settings.thresholds:
             zones = self.at(threshold)
-            scored = zones["status"] == "ok"
+            scored = well_filled(zones, min_edges)
             regions, counts = np.unique(zones["region"][scored], return_counts=True)
             for index in np.argsort(-counts, kind="stable"):
                 own = scored & (zones["region"] == regions[index])
@@ -66,8 +69,17 @@ class Survey:
                 row.append(median(zones["centrality_mean"][own]))
                 if self.settings.null_model:
                     row.append(median(zones["unbalance_score_z"][own]))
+                if self.settings.with_global:
+                    row.append(median(zones["global_unbalance"][own]))
                 rows.append(row)
         return {name: [row[index] for row in rows] for index, name in enumerate(names)}
+
+
+def well_filled(rows: Columns, min_edges: int) -> np.ndarray:
+    """Which rows have a score, and at least so many edges on each side of the threshold."""
+    return (rows["status"] == "ok") & (
+        np.minimum(rows["high_edges"], rows["low_edges"]) >= min_edges
+    )
 
 
 def median(values: np.ndarray) -> float:
@@ -98,7 +110,8 @@ def build_table(
         if isinstance(outcome, str):
             causes[zone] = outcome
         else:
-            numbers[:, zone] = np.array([outcome[name] for name in settings.columns], float)
+            lacking = [None] * repeats  # a zone may have been saved with fewer columns
+            numbers[:, zone] = np.array([outcome.get(n, lacking) for n in settings.columns], float)
     table |= zip(settings.columns, numbers.reshape(len(numbers), -1), strict=True)
     if settings.null_model:
         seeds = [settings.zone_seed(cell) for cell in tiling.cells]

@@ -6,13 +6,14 @@ import os
 import warnings
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import torch
 from torch_geometric.data import Data
 
+from gemini_torch.analysis.devices import Device, analysis_device, on_device, require_device
 from gemini_torch.analysis.survey.journal import Journal
 from gemini_torch.analysis.survey.results import Survey, build_table
 from gemini_torch.analysis.survey.scoring import Outcomes, Settings, Zone, score_zones
@@ -25,8 +26,14 @@ from gemini_torch.analysis.survey.workers import (
     Workers,
     distribute,
 )
+from gemini_torch.linking.checks import check_amount
 from gemini_torch.linking.memory import available_bytes
-from gemini_torch.networks.edges import attribute_key, check_thresholds, edge_values
+from gemini_torch.networks.edges import (
+    attribute_key,
+    check_thresholds,
+    distinct_network,
+    edge_values,
+)
 from gemini_torch.networks.null_models import null_model_name
 from gemini_torch.support import progress
 
@@ -51,6 +58,9 @@ def survey_network(
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     restart: bool = False,
+    softening: float = 0.0,
+    with_global: bool = False,
+    device: Device = None,
 ) -> Survey:
     """Tile a network into zones, and score each one's high edges against its low ones.
 
@@ -63,7 +73,7 @@ def survey_network(
         thresholds: on the attribute; by default its median over the whole network.
         zone_size: along x, y and z, or one length for cubes, in the units of ``pos``.
         attribute: the edge attribute that is split.
-        null_model: ``"SER"``, ``"SRG"`` or ``"Rad"``, for z-scores.
+        null_model: one of the models of ``null_network``, for z-scores.
         samples: the number of random networks for each zone.
         seed: with a zone's place in the grid, it decides these networks.
         workers: the number of local processes; 1 is this process. By default there is one for each
@@ -72,6 +82,8 @@ def survey_network(
         scheduler: the address of a Dask scheduler, to use in place of local processes.
         checkpoint: a file to which finished zones are saved, and from which a run resumes.
         restart: discard the zones in ``checkpoint``.
+        softening, with_global: as for ``threshold_sweep``.
+        device: where each worker computes; by default on the CPU, which suits small zones.
 
     >>> from gemini_torch.networks import vessel_network
     >>> survey = survey_network(vessel_network(1500), [2.0, 3.0])
@@ -79,22 +91,37 @@ def survey_network(
     (6, 12)
     """
     _check_workers(workers, scheduler)
-    values = edge_values(data, attribute).double().cpu().numpy()
+    data = distinct_network(on_device(data, "cpu"))
+    values = edge_values(data, attribute).double().numpy()
     if "piece_segments" in data:
         raise ValueError("the network has curved branches: survey its segments or its chords")
-    pos, edge_index = data.pos.detach().double().cpu().numpy(), data.edge_index.long().cpu().numpy()
+    pos, edge_index = data.pos.detach().double().numpy(), data.edge_index.long().numpy()
     if not np.isfinite(pos).all():
         raise ValueError("the network has positions that are not finite")
     name = attribute_key(data, attribute).removeprefix("edge_")
     settings = _settings(values, thresholds, zone_size, name, null_model, samples, seed)
+    # A cluster's workers may have a device that this machine lacks.
+    place = (analysis_device if scheduler else require_device)(device or "cpu")
+    settings = replace(
+        settings,
+        softening=check_amount("softening", softening),
+        with_global=with_global,
+        device=str(place),
+    )
     tiling = Tiling(pos, edge_index, settings.zone_size)
     _warn_about_units(tiling, pos, settings.zone_size)
 
     journal = None
     if checkpoint is not None:
         # The first key that differs is named as the cause, so each follows what it depends on.
-        identity = {"network_sha256": _digest(pos, edge_index), "attribute": name}
-        identity |= {"values_sha256": _digest(values), **asdict(settings)}
+        identity: dict[str, object] = {
+            "network_sha256": _digest(pos, edge_index),
+            "attribute": name,
+        }
+        # In the digest, softening also makes a release that knows nothing of it refuse the file.
+        softened = np.array([settings.softening] if settings.softening else [])
+        identity |= {"softening": settings.softening, "values_sha256": _digest(values, softened)}
+        identity |= settings.identity
         grid = [[float(faces[0]), len(faces) - 1] for faces in tiling.faces]
         journal = Journal(checkpoint, identity | {"grid": grid}, restart)
     outcomes: Outcomes = dict(journal.finished) if journal else {}
@@ -180,6 +207,7 @@ def _batches(
 ) -> tuple[list[list[int]], float]:
     """Runs of zones of about equal cost, and the cost of all."""
     costs = (SECONDS_PER_ZONE + SECONDS_PER_PAIR * edges**2) * (1 + settings.samples)
+    costs *= 1 + settings.with_global
     breaks = np.diff(costs.cumsum() // SECONDS_PER_BATCH).nonzero()[0] + 1
     return [batch.tolist() for batch in np.split(zones, breaks)], float(costs.sum())
 

@@ -1,15 +1,15 @@
 """What a worker is sent, and what it does with it."""
 
 import warnings
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch_geometric.data import Data
 
 from gemini_torch.analysis.nulls import MEASURES, compare_to_null
-from gemini_torch.analysis.sweep import threshold_sweep
+from gemini_torch.analysis.thresholds import threshold_sweep
 from gemini_torch.spectral import ConvergenceWarning
 
 # By column, one number per threshold; None where it is undefined.
@@ -21,7 +21,7 @@ NULL_SUFFIXES = ("_null_mean", "_null_std", "_z")
 
 @dataclass(frozen=True)
 class Settings:
-    """All that the numbers depend on, besides the network."""
+    """What is computed for each zone, and where."""
 
     zone_size: tuple[float, ...]
     thresholds: tuple[float, ...]
@@ -29,11 +29,22 @@ class Settings:
     null_model: str | None
     samples: int
     seed: int
+    softening: float = 0.0
+    with_global: bool = False
+    device: str = "cpu"
 
     @property
     def columns(self) -> list[str]:
-        suffixes = NULL_SUFFIXES if self.null_model else ()
-        return [*MEASURES, *(measure + suffix for measure in MEASURES for suffix in suffixes)]
+        measures = [*MEASURES, *["global_unbalance"] * self.with_global]
+        if not self.null_model:
+            return [*measures, "score_edges"]
+        bands = [measure + suffix for measure in measures for suffix in NULL_SUFFIXES]
+        return [*measures, "score_edges", *bands, "null_length_ratio"]
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The settings that saved zones must share: those that change a number."""
+        return {k: v for k, v in asdict(self).items() if k not in ("with_global", "device")}
 
     def zone_seed(self, cell: np.ndarray) -> int:
         return int(np.random.SeedSequence([*cell.tolist(), self.seed]).generate_state(1)[0])
@@ -68,20 +79,25 @@ def _score(zone: Zone, settings: Settings) -> Scores:
     splits = (zone.values.min() <= thresholds) & (thresholds < zone.values.max())
     table = np.full((len(settings.columns), len(thresholds)), np.nan)
     if splits.any():
-        data = Data(
-            pos=torch.tensor(zone.pos),
-            edge_index=torch.tensor(zone.edge_index),
-            edge_id=torch.arange(len(zone.values)),  # parallel edges stay apart
-            edge_radius=torch.tensor(zone.values),
-            zone_box=torch.tensor(zone.box),
+        names = "pos", "edge_index", "edge_radius", "zone_box"
+        arrays = zone.pos, zone.edge_index, zone.values, zone.box
+        data = Data(**{k: torch.from_numpy(v.copy()) for k, v in zip(names, arrays, strict=True)})
+        data.edge_id = torch.from_numpy(np.arange(len(zone.values)))  # parallel edges stay apart
+        sweep = threshold_sweep(
+            data,
+            thresholds[splits].tolist(),
+            softening=settings.softening,
+            with_global=settings.with_global,
+            device=settings.device,
         )
-        sweep = threshold_sweep(data, thresholds[splits].tolist())
-        rows = [getattr(sweep, measure) for measure in MEASURES]
-        if not torch.stack(rows).isfinite().all():
+        found = {name: getattr(sweep, name) for name in settings.columns if hasattr(sweep, name)}
+        if not all(row.isfinite().all() for row in found.values()):
             raise FloatingPointError("the linking is not finite")
         if settings.null_model:
             null = compare_to_null(data, sweep, settings.null_model, settings.samples, zone.seed)
-            rows += [row for measure in MEASURES for row in getattr(null, measure)]
-        table[:, splits] = torch.stack(rows).numpy()
+            found["null_length_ratio"] = torch.full_like(sweep.thresholds, null.length_ratio)
+            for measure, band in null.bands.items():
+                found |= {measure + end: row for end, row in zip(NULL_SUFFIXES, band, strict=True)}
+        table[:, splits] = [found[name].tolist() for name in settings.columns]
     listed = np.where(np.isfinite(table), table, np.array(None)).tolist()
     return dict(zip(settings.columns, listed, strict=True))

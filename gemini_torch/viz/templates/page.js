@@ -1,5 +1,5 @@
 const MANY_VERTICES = 60000; // about 6,000 edges
-const SAMPLE_STRIDE = 16; // as in network.py
+const SAMPLE_STRIDE = 16; // as in scene.py
 
 // Without a graphics card, a frame of 40,000 edges takes seconds. So while the camera moves, draw
 // only the start of each line, which is a sample of its edges. Plotly has no public way to do

@@ -1,6 +1,7 @@
 """Removal curves and grids, and sweeps with the bands of null models."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,22 +9,23 @@ from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.nulls import MEASURES, NullComparison, length_radius_correlation
+from gemini_torch.analysis.explain import TITLES
+from gemini_torch.analysis.nulls import NullComparison, length_radius_correlation
 from gemini_torch.analysis.removal import Removal
-from gemini_torch.analysis.sweep import Sweep
+from gemini_torch.analysis.thresholds import Sweep
 from gemini_torch.networks.edges import edge_distances, edge_values
 from gemini_torch.viz.style import (
     AMOUNT_MAP,
-    BLUE,
+    CHANCE,
     INK,
-    NULL_COLOURS,
-    RED,
+    NULL_DASHES,
     SET_COLOURS,
+    STRENGTH,
+    UNBALANCE,
     panels,
     plain,
 )
 
-TITLES = dict(zip(MEASURES, ("Unbalance score", "Mean centrality", "Max centrality"), strict=True))
 MAX_MARKERS = 40
 
 
@@ -40,10 +42,10 @@ def draw_removal(
     """:func:`removal_figure` on four given axes."""
     score, removed, left, cycles = axes
     marker = "." if len(removal.cycles) <= MAX_MARKERS else ""
-    score.plot(removal.unbalance_score, color=INK, marker=marker)
-    removed.plot(removal.removed_centrality, color=INK, marker=marker)
-    left.plot(removal.centrality_max, color=INK, marker=marker, label="max")
-    left.plot(removal.centrality_mean, color=NULL_COLOURS["SRG"], marker=marker, label="mean")
+    score.plot(removal.unbalance_score, color=UNBALANCE, marker=marker)
+    removed.plot(removal.removed_centrality, color=STRENGTH, marker=marker)
+    left.plot(removal.centrality_max, color=STRENGTH, marker=marker, label="max")
+    left.plot(removal.centrality_mean, color=STRENGTH, marker=marker, ls=":", label="mean")
     for counts, colour, label in zip(removal.cycles.T, SET_COLOURS, labels, strict=False):
         cycles.plot(counts, color=colour, marker=marker, label=plain(f" {label}"))
     cycles.yaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -77,45 +79,54 @@ def sweep_figure(sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> Figure:
 
     A null model is its mean, dashed, with one standard deviation shaded on each side.
     """
-    figure, axes = panels(2, 2, 5, 3.2)
-    for ax, measure in zip(axes, MEASURES, strict=False):
-        _curve(ax, sweep, getattr(sweep, measure), color=INK, label="real network", zorder=3)
+    measures = measures_of(sweep)
+    counts = 1 + (len(measures) == 4)
+    figure, axes = panels((len(measures) + counts) // 2, 2, 5, 3.1)
+    for ax, measure in zip(axes, measures, strict=False):
+        colour = STRENGTH if measure.startswith("centrality") else UNBALANCE
+        _curve(ax, sweep, getattr(sweep, measure), color=colour, linewidth=2, zorder=3)
         for null in nulls:
-            mean, std, _ = getattr(null, measure)
-            colour = NULL_COLOURS[null.model]
-            _curve(ax, sweep, mean, color=colour, linestyle="--", label=null.model)
+            mean, std, _ = null.bands[measure]
+            _null_curve(ax, sweep, mean, null.model)
             band = (_in_order(sweep, line) for line in (sweep.thresholds, mean - std, mean + std))
-            ax.fill_between(*band, color=colour, alpha=0.2, linewidth=0)
+            ax.fill_between(*band, color=CHANCE, alpha=0.15, linewidth=0)
         ax.set_title(TITLES[measure])
         # Long random edges link a hundred times as much, which would flatten the real curve.
         real = float(getattr(sweep, measure).max())
-        if any(getattr(null, measure).mean.max() > 8 * real > 0 for null in nulls):
-            ax.set_yscale("log")
-            ax.yaxis.set(major_formatter="{x:g}", minor_formatter="")
-    _curve(axes[3], sweep, sweep.high_edges, color=RED, label="above the threshold")
-    _curve(axes[3], sweep, sweep.low_edges, color=BLUE, label="at or below it")
-    axes[3].set_title("Edges")
-    axes[3].legend(frameon=False)
+        if any(null.bands[measure].mean.max() > 8 * real > 0 for null in nulls):
+            _logarithmic(ax)
+        else:
+            ax.set_ylim(bottom=0)
+    sides = axes[len(measures)]
+    _curve(sides, sweep, sweep.high_edges, color=SET_COLOURS[0], label="above the threshold")
+    _curve(sides, sweep, sweep.low_edges, color=SET_COLOURS[1], label="at or below it")
+    sides.set_title("Edges")
+    sides.legend(frameon=False)
+    if counts == 2 and sweep.score_edges is not None:
+        _curve(axes[-1], sweep, sweep.score_edges, color=UNBALANCE)
+        axes[-1].set(title="Edges that carry 90% of the score", ylim=(0, None))
     if nulls:
-        keys = axes[0].get_lines()
-        figure.legend(handles=keys, loc="outside upper center", ncols=len(keys), frameon=False)
+        _null_legend(figure, axes[0].get_lines()[1:])
     return figure
 
 
 def z_score_figure(sweep: Sweep, nulls: Sequence[NullComparison]) -> Figure:
     """How many standard deviations each measure lies from each null model. ±2 is shaded."""
-    figure, axes = panels(1, 3, 3.4, 3.2)
-    for ax, measure in zip(axes, MEASURES, strict=True):
-        ax.axhspan(-2, 2, color="#e8ebf0")
+    measures = measures_of(sweep)
+    figure, axes = panels(2, 2, 5, 3.1) if len(measures) == 4 else panels(1, 3, 3.6, 3.2)
+    for ax, measure in zip(axes, measures, strict=True):
+        band = ax.axhspan(-2, 2, color="#e8ebf0", label="within ±2: as chance would give")
         ax.set_yscale("symlog", linthresh=2, linscale=0.5)
-        ax.yaxis.set_major_formatter("{x:g}")
         for null in nulls:
-            z_score = getattr(null, measure).z_score
-            _curve(ax, sweep, z_score, color=NULL_COLOURS[null.model], label=null.model)
-        ax.set_title(TITLES[measure])
-    axes[0].set_ylabel("z-score")
-    keys = axes[0].get_lines()
-    figure.legend(handles=keys, loc="outside upper center", ncols=3, frameon=False)
+            _null_curve(ax, sweep, null.bands[measure].z_score, null.model, color=INK)
+        low, high = min(ax.get_ylim()[0], -3), max(ax.get_ylim()[1], 3)
+        steps = [2, 5, 10, 20, 50, 100] if max(-low, high) < 200 else [2, 10, 100, 1000, 10_000]
+        ticks = [z for z in (*(-step for step in steps), 0, *steps) if low <= z <= high]
+        ax.set_yticks(ticks, [f"{z:+,}".replace("-", "−") if z else "0" for z in ticks])
+        ax.minorticks_off()
+        ax.set(title=TITLES[measure], ylim=(low, high))
+        ax.set_ylabel("z-score: standard deviations\nabove the random networks")
+    _null_legend(figure, [*axes[0].get_lines(), band])
     return figure
 
 
@@ -123,10 +134,40 @@ def length_radius_figure(data: Data, attribute: str = "radius") -> Figure:
     """Each edge's radius, or another attribute, against the distance between its ends."""
     figure, (ax,) = panels(1, 1, 5, 3.6)
     distances, values = edge_distances(data).detach().cpu(), edge_values(data, attribute).cpu()
-    ax.plot(distances, values, ".", color=BLUE, markersize=4, alpha=0.35, markeredgewidth=0)
+    ax.plot(distances, values, ".", color=INK, markersize=4, alpha=0.35, markeredgewidth=0)
     title = f"Pearson's r = {length_radius_correlation(data, attribute):.3f}"
     ax.set(xlabel="distance between the ends", ylabel=plain(attribute), title=title)
     return figure
+
+
+def measures_of(sweep: Sweep) -> list[str]:
+    """The names of the measures that a sweep has, in the order of its figures."""
+    return [measure for measure in TITLES if getattr(sweep, measure) is not None]
+
+
+def _logarithmic(ax: Axes) -> None:
+    ax.set_yscale("log")
+    ax.yaxis.set(major_formatter="{x:g}", minor_formatter="")
+
+
+def _null_curve(ax: Axes, sweep: Sweep, values: Tensor, model: str, color: str = CHANCE) -> None:
+    _curve(ax, sweep, values, color=color, linestyle=NULL_DASHES[model], label=f"random: {model}")
+    # Each model is named on its line, and at its own place, so that the names do not collide.
+    x, y = (
+        _in_order(sweep, line)[_in_order(sweep, values).isfinite()]
+        for line in (sweep.thresholds, values)
+    )
+    if len(x):
+        place = int(
+            (x - x[0].lerp(x[-1], 0.15 + 0.15 * list(NULL_DASHES).index(model))).abs().argmin()
+        )
+        box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1}
+        ax.annotate(model, (x[place], y[place]), size=8, ha="center", va="center", bbox=box)
+
+
+def _null_legend(figure: Figure, keys: Sequence[Any]) -> None:
+    place = {"loc": "outside upper center", "ncols": len(keys)}
+    figure.legend(handles=keys, frameon=False, handlelength=3.5, **place)
 
 
 def _in_order(sweep: Sweep, values: Tensor) -> Tensor:

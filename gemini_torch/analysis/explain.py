@@ -1,0 +1,165 @@
+"""Plain words on what the numbers measure and when they mislead, for the terminal and reports."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from gemini_torch.analysis.nulls import LENGTH_MISMATCH, NullComparison
+from gemini_torch.analysis.pipeline import Analysis
+from gemini_torch.analysis.survey.results import MIN_EDGES, Survey, median, well_filled
+from gemini_torch.analysis.thresholds import Sweep
+from gemini_torch.networks.branches import edge_pieces
+
+TITLES = {
+    "unbalance_score": "Unbalance score",
+    "global_unbalance": "Global unbalance",
+    "centrality_mean": "Mean centrality",
+    "centrality_max": "Max centrality",
+}
+MEANINGS = {
+    "unbalance_score": "From 0, where edges can be directed so that all pairs wind the same way, "
+    "towards 1 as signs conflict. The most consistent part sets it, and may be a few edges.",
+    "global_unbalance": "From 0, where all signs can be made to agree, towards 1 as they conflict. "
+    "Every edge has a say in it, and it is never below the score. Large "
+    " random networks have 0.6 to 0.7.",
+    "centrality_mean": "The strength of linking, from 0 up. An edge's centrality is half the "
+    "number of edges that it appears to cross, averaged over all directions of view.",
+}
+SIGNS_NOT_TANGLES = (
+    "Linking is how far two edges wind round each other, with a sign for which way. Both measures "
+    "of unbalance say how much these signs conflict, not how tangled something is. Centrality says "
+    "how strong the linking is."
+)
+Z_SCORE = (
+    "A z-score is the real value minus the mean of the random networks, in their standard "
+    "deviations. Within ±2 is about what chance would give."
+)
+NULL_MEANINGS = {
+    "Dir": "the real edges, each turned at random about its midpoint",
+    "SER": "random nodes, joined at random",
+    "SRG": "random nodes, joined where they are close",
+    "Rad": "the real geometry, with the radii or other values shuffled",
+}
+CHAINS_LEFT_OUT = "The linking of pairs of chains is left out, as there are too many pairs."
+AS_IN_A_PLANE = "as when all lie in one plane: linking needs depth"
+NAMED_EDGES = 20  # up to so many edges that carry the score are few enough to name
+LOCAL_SHARE = 0.05  # a score on a smaller share of the edges describes a spot
+NEARLY_FLAT = 1e-4  # of depth to width
+WEAK = 0.01  # a mean centrality; vessels and neurons have 0.04 to 0.8
+
+
+def softening_note(softening: float) -> str:
+    """A sentence if linking was softened."""
+    return f"Linking is softened over a length of {softening:g}." if softening else ""
+
+
+def error_note(tolerance: float, error: float) -> str:
+    """How far an approximate result can be trusted."""
+    return (
+        f"Far pairs are approximated, to a tolerance of {tolerance:g}. The measured error, "
+        f"{error:.2g}, is the relative RMS error on sampled edges against their exact values; "
+        "both measures of unbalance are usually closer than that."
+    )
+
+
+def cautions(analysis: Analysis) -> list[str]:
+    """What a reader must know before trusting these numbers."""
+    if not analysis.centrality_max:
+        return [f"No two edges link, because {_why_unlinked(analysis)}. So every measure is 0."]
+    notes = []
+    edges = sum(len(side) for side in analysis.centrality)
+    if _thickness(analysis) < NEARLY_FLAT:
+        notes.append(
+            "The edges lie very nearly in one plane, so the least change of depth turns the signs "
+            "of linking over. Unbalance ignores strength, so here it may describe noise."
+        )
+    elif analysis.centrality_mean < WEAK:
+        notes.append(
+            f"The linking is very weak (mean centrality {analysis.centrality_mean:.2g}), as in "
+            "networks that are thin or far apart. Unbalance ignores strength, so here it "
+            "may describe noise."
+        )
+    if 0 < analysis.score_edges < LOCAL_SHARE * edges:
+        notes.append(
+            f"Only {analysis.score_edges:,} of the {edges:,} edges carry the unbalance score, so "
+            "it describes them and not the whole. For the whole, read the global unbalance."
+        )
+    for null in analysis.nulls:
+        notes += length_caution(null.model, null.length_ratio)
+    return notes
+
+
+def sweep_cautions(sweep: Sweep, nulls: Sequence[NullComparison]) -> list[str]:
+    """The same for a sweep."""
+    if not sweep.centrality_max.any():
+        return [f"No two edges link at any threshold, {AS_IN_A_PLANE}. So every measure is 0."]
+    notes = []
+    if sweep.score_edges is not None:
+        local = sweep.score_edges < LOCAL_SHARE * (sweep.high_edges + sweep.low_edges)
+        notes += local_caution(
+            int((local & (sweep.score_edges > 0)).sum()), len(local), "thresholds"
+        )
+    for null in nulls:
+        notes += length_caution(null.model, null.length_ratio)
+    return notes
+
+
+def survey_cautions(survey: Survey, min_edges: int = MIN_EDGES) -> list[str]:
+    """The same for a survey."""
+    table, settings = survey.table, survey.settings
+    scored = table["status"] == "ok"
+    if scored.any() and not table["centrality_max"][scored].any():
+        return [f"No two edges link in any zone, {AS_IN_A_PLANE}. So every measure is 0."]
+    counted = scored & (table["score_edges"] > 0)
+    local = counted & (table["score_edges"] < LOCAL_SHARE * table["edges"])
+    notes = local_caution(int(local.sum()), int(counted.sum()), "scores of zones")
+    if (sparse := int((scored & ~well_filled(table, min_edges)).sum())) > scored.sum() / 2:
+        notes.append(
+            f"{sparse:,} of the {scored.sum():,} scores come from fewer than {min_edges} edges on "
+            "a side, and mostly reflect that count. The report leaves them out; larger zones help."
+        )
+    if settings.null_model:
+        notes += length_caution(settings.null_model, median(table["null_length_ratio"]))
+    if settings.with_global and (lacking := scored & np.isnan(table["global_unbalance"])).any():
+        notes.append(
+            f"{len(np.unique(table['zone'][lacking])):,} zones were saved by a run without the "
+            "global unbalance, and are kept as they were. --restart computes them again."
+        )
+    return notes
+
+
+def length_caution(model: str, ratio: float) -> list[str]:
+    """A sentence if a null model's edges are much longer or shorter than the real ones."""
+    if not (ratio >= LENGTH_MISMATCH or ratio <= 1 / LENGTH_MISMATCH):
+        return []
+    return [
+        f"{model}'s edges are {ratio:.1f} times as long as the real ones. Length alone changes "
+        "linking, so its z-scores may reflect only that. The null model Dir keeps the lengths."
+    ]
+
+
+def local_caution(local: int, scored: int, what: str) -> list[str]:
+    """A sentence if few edges carry the score at some of many thresholds, or in some zones."""
+    if not local:
+        return []
+    return [
+        f"For {local:,} of the {scored:,} {what}, under {LOCAL_SHARE:.0%} of the edges carry the "
+        "unbalance score. There it describes a spot; the global unbalance describes the whole."
+    ]
+
+
+def _why_unlinked(analysis: Analysis) -> str:
+    counts = [data.num_edges for data in analysis.networks]
+    if 0 in counts or counts == [1]:
+        return "there is no pair of edges"
+    if _thickness(analysis) < NEARLY_FLAT:
+        return "all lie in one plane, and linking needs depth (is a coordinate missing?)"
+    return "each pair lies in a plane: its edges are parallel, meet, or have no length"
+
+
+def _thickness(analysis: Analysis) -> float:
+    """The spread of all edges along their thinnest direction, over that along their widest."""
+    ends = torch.cat([edge_pieces(data)[0].detach().cpu() for data in analysis.networks])
+    least, _, most = torch.linalg.eigvalsh(ends.flatten(0, 1).double().T.cov()).tolist()
+    return (max(least, 0) / most) ** 0.5 if most > 0 else 0.0

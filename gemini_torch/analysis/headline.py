@@ -1,0 +1,57 @@
+"""The main numbers of one Λ: both measures of unbalance, centrality, and who carries the score."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from gemini_torch.linking.matrices.interface import Linking
+from gemini_torch.spectral.modes import top_modes
+from gemini_torch.spectral.solvers.ascent import align_vectors
+
+CARRIED = 0.9  # the share of the score that its edges carry
+
+
+class Headline(NamedTuple):
+    """Per-edge values come as one tensor for each network."""
+
+    unbalance_score: float
+    global_unbalance: float
+    centrality: tuple[Tensor, ...]
+    shares: tuple[Tensor, ...]  # of the score's mode; together 1, or 0 if nothing links
+
+    @property
+    def centrality_mean(self) -> float:
+        return float(torch.cat(self.centrality).mean().nan_to_num())
+
+    @property
+    def centrality_max(self) -> float:
+        return max((float(side.max()) for side in self.centrality if len(side)), default=0.0)
+
+    @property
+    def score_edges(self) -> int:
+        return int(count_carriers(torch.cat(self.shares)))
+
+
+def headline(lam: Linking, bipartite: bool) -> Headline:
+    """For one Λ without gradients. The score, shares and degrees come from one solve."""
+    sides = 1 + bipartite
+    if 0 in lam.shape:
+        return Headline(0.0, 0.0, lam.degrees()[:sides], lam.degrees()[:sides])
+    modes = top_modes(lam.as_batch(), bipartite, vectors=True)
+    score, (rows, cols) = float(modes.score()), (side[0] for side in modes.weights())
+    degrees = modes.degrees[0][0], modes.degrees[1][0]
+    del modes  # its vectors may be large
+    whole = float(align_vectors(lam, degrees, bipartite, lam.tolerance).value)
+    return Headline(score, whole, degrees[:sides], (rows, cols) if bipartite else (rows + cols,))
+
+
+def count_carriers(shares: Tensor) -> Tensor:
+    """The fewest of the shares ``(*, m)`` that reach 0.9 of their sum; 0 if all are 0.
+
+    >>> count_carriers(torch.tensor([0.05, 0.6, 0.35]))
+    tensor(2)
+    """
+    total = shares.sum(-1, keepdim=True)
+    short = shares.sort(descending=True).values.cumsum(-1) < (CARRIED - 1e-9) * total
+    return short.sum(-1) + (total.squeeze(-1) > 0)

@@ -1,0 +1,223 @@
+"""One call that analyses one or two networks, for the command line and the report."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from types import SimpleNamespace
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Data
+
+from gemini_torch.analysis.chain_measures import ChainMeasures, chain_measures
+from gemini_torch.analysis.cycle_numbers import CycleLinking, cycle_linking
+from gemini_torch.analysis.devices import Device, on_device
+from gemini_torch.analysis.headline import Headline, count_carriers, headline
+from gemini_torch.analysis.nulls import (
+    MEASURES,
+    NullComparison,
+    check_null,
+    length_ratio,
+    summarise_samples,
+)
+from gemini_torch.analysis.orientation.negative import (
+    NEGATIVE_MARKS,
+    NegativePairs,
+    check_below,
+    negative_pairs,
+)
+from gemini_torch.analysis.orientation.optimal import Orientation, check_method, optimal_orientation
+from gemini_torch.analysis.removal import Removal, edge_removal, removal_grid
+from gemini_torch.linking.matrices.choice import Matrix, as_public
+from gemini_torch.linking.matrices.interface import Linking
+from gemini_torch.networks import edge_segments, null_network, split_edges
+from gemini_torch.networks.edges import distinct_network
+from gemini_torch.networks.linking import precise_linking
+from gemini_torch.support import progress
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The results for one or two networks. What was not asked for is ``None``."""
+
+    networks: tuple[Data, ...]
+    labels: tuple[str, ...]
+    lam: Matrix
+    unbalance_score: float
+    centrality: tuple[Tensor, ...]  # one tensor per network
+    orientation: Orientation | None = None
+    negative_pairs: NegativePairs | None = None
+    removal: Removal | None = None
+    removal_grid: Tensor | None = None
+    cycle_linking: CycleLinking | None = None
+    global_unbalance: float = torch.nan
+    shares: tuple[Tensor, ...] = ()  # of the score's mode, one tensor per network
+    nulls: tuple[NullComparison, ...] = ()
+    chains: ChainMeasures | None = None  # if the input is nothing but chains and rings
+    threshold: float | None = None
+    softening: float = 0.0
+    tolerance: float | None = None
+    measured_error: float | None = None  # with a tolerance: relative RMS, on sampled rows of Λ
+
+    @property
+    def centrality_mean(self) -> float:
+        """Over the edges of all networks."""
+        return float(torch.cat(self.centrality).mean().nan_to_num())
+
+    @property
+    def centrality_max(self) -> float:
+        return max((float(side.max()) for side in self.centrality if len(side)), default=0.0)
+
+    @property
+    def total_linking(self) -> float:
+        """The sum of |Λ| over all pairs, each counted once."""
+        return sum(float(side.sum()) for side in self.centrality) / 2
+
+    @cached_property
+    def score_edges(self) -> int:
+        """The fewest edges whose shares of the score reach 0.9; 0 if nothing links."""
+        return int(count_carriers(torch.cat(self.shares))) if self.shares else 0
+
+
+def analyze_networks(
+    first: Data,
+    second: Data | None = None,
+    *,
+    threshold: float | None = None,
+    attribute: str = "radius",
+    labels: Sequence[str] | None = None,
+    orientation: str | None = "auto",
+    seed: int = 0,
+    negative_below: float = NEGATIVE_MARKS[0],
+    remove: int = 0,
+    remove_from: str = "both",
+    grid: int = 0,
+    cycles: str | None = None,
+    null_models: Sequence[str] = (),
+    samples: int = 10,
+    softening: float = 0.0,
+    tolerance: float | None = None,
+    device: Device = None,
+) -> Analysis:
+    """Score two networks, or one, or the two sides of a threshold on one.
+
+    Λ is dense within the memory budget and otherwise matrix-free.
+
+    Args:
+        first, second: the networks, which may be zones or come from ``branch_network``.
+        threshold, attribute: split ``first`` into the edges above the threshold and the rest.
+        labels: a name for each network, for tables and figures.
+        orientation: the method of :func:`optimal_orientation`, or ``None`` to skip it. ``"auto"``
+            is ``"refined"``, or with a tolerance ``None``.
+        seed: for the orientation and the null models.
+        negative_below: the limit for :func:`negative_pairs`.
+        remove, remove_from: the steps and the side for :func:`edge_removal`.
+        grid: the steps for :func:`removal_grid`.
+        cycles: the basis for :func:`cycle_linking`, which is never softened.
+        null_models, samples: compare with so many random networks of each of these models.
+        softening: a length, as for ``linking_matrix``.
+        tolerance: approximate Λ in near-linear time, as ``LinkingOperator`` does.
+        device: where to compute; by default where the networks are.
+
+    >>> from gemini_torch.networks import step_lattices
+    >>> result = analyze_networks(*step_lattices(1))
+    >>> round(result.unbalance_score, 6), round(result.global_unbalance, 6), result.score_edges
+    (0.287808, 0.302844, 11)
+    """
+    if orientation == "auto":
+        orientation = "refined" if tolerance is None else None
+    if tolerance is not None:
+        refuse_every_entry(orientation, remove or grid, cycles)
+    if threshold is not None and second is not None:
+        raise ValueError("a threshold splits one network, and cannot be used with two")
+    given = [null_models] if isinstance(null_models, str) else null_models
+    models = dict.fromkeys(check_null(model, samples) for model in given)
+    if "Rad" in models and threshold is None:
+        raise ValueError("Rad shuffles radii, which matter only with a threshold: use Dir")
+    inputs = [
+        distinct_network(on_device(data, device)) for data in (first, second) if data is not None
+    ]
+    networks = _sides(inputs, threshold, attribute)
+    bipartite = len(networks) == 2
+    if threshold is not None:
+        labels = labels or (f"{attribute} > {threshold:.12g}", f"{attribute} <= {threshold:.12g}")
+    labels = tuple(labels or (("first", "second") if bipartite else ("network",)))
+    if len(labels) != len(networks):
+        raise ValueError(f"labels must name {len(networks)} networks, got {labels}")
+    if grid and not bipartite:
+        raise ValueError("the removal grid needs two networks, or a threshold")
+    if orientation:
+        shape = len(edge_segments(networks[0])), len(edge_segments(networks[-1]))
+        check_method(orientation, shape, bipartite)
+        check_below(negative_below)
+    first, second = networks[0], networks[1] if bipartite else None
+    link = partial(
+        precise_linking, softening=softening, **({"tolerance": tolerance} if tolerance else {})
+    )  # TEMP
+
+    # These come first so that each Λ of theirs is gone before ours is made.
+    loops = cycle_linking(first, second, cycles) if cycles else None
+    removal = (
+        edge_removal(first, second, remove_from, remove, softening=softening) if remove else None
+    )
+    scores = removal_grid(first, second, grid, softening=softening) if grid else None
+    chains = chain_measures(inputs, softening, quick=tolerance is not None)
+    random = {
+        model: _sample(inputs, threshold, attribute, link, model, samples, seed) for model in models
+    }
+    lam = link(first, second)
+    real = headline(lam, bipartite)
+    best = pairs = None
+    if orientation:
+        best = optimal_orientation(lam, orientation, bipartite, seed, score=real.unbalance_score)
+        pairs = negative_pairs(lam, best, negative_below)
+    return Analysis(
+        *(networks, labels, as_public(lam), real.unbalance_score, real.centrality),
+        *(best, pairs, removal, scores, loops, real.global_unbalance, real.shares),
+        nulls=tuple(summarise_samples(model, seed, real, *random[model]) for model in models),
+        chains=chains,
+        threshold=threshold,
+        softening=softening,
+        tolerance=tolerance,
+        measured_error=None if tolerance is None else getattr(lam, "measured_error", 0.0),
+    )
+
+
+def refuse_every_entry(orientation: object, removal: object, cycles: object) -> None:
+    """Refuse, with a tolerance, the analyses that are asked for and that it cannot speed up."""
+    asked = {"the orientation": orientation, "edge removal": removal, "cycle linking": cycles}
+    for name, wanted in asked.items():
+        if wanted:
+            raise ValueError(
+                f"{name} needs every entry of Λ, which a tolerance avoids computing: leave out "
+                "one of the two, and if the network is large choose a zone of it"
+            )
+
+
+def _sides(inputs: Sequence[Data], threshold: float | None, attribute: str) -> tuple[Data, ...]:
+    return tuple(inputs) if threshold is None else split_edges(inputs[0], threshold, attribute)
+
+
+def _sample(
+    inputs: Sequence[Data],
+    threshold: float | None,
+    attribute: str,
+    link: Callable[..., Linking],
+    model: str,
+    samples: int,
+    seed: int,
+) -> tuple[list[SimpleNamespace], list[float]]:
+    """The measures and the length ratio of each sample. One file's samples are those of a sweep."""
+    results, ratios = [], []
+    for sample in progress(range(samples), f"{model} samples"):
+        seeds = (seed, sample), (seed, sample, 1)
+        dealt = None if threshold is None else attribute
+        nulls = [
+            null_network(data, model, key, dealt) for data, key in zip(inputs, seeds, strict=False)
+        ]
+        sides = _sides(nulls, threshold, attribute)
+        found: Headline = headline(link(*sides), len(sides) == 2)
+        names = *MEASURES, "global_unbalance"  # without the values per edge, which may be many
+        results.append(SimpleNamespace(**{name: getattr(found, name) for name in names}))
+        ratios.append(length_ratio(nulls, inputs))
+    return results, ratios
