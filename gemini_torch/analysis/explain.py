@@ -56,6 +56,8 @@ def softening_note(softening: float) -> str:
 
 def error_note(tolerance: float, error: float) -> str:
     """How far an approximate result can be trusted."""
+    if not error:
+        return "Nothing needed to be approximated to meet the tolerance: the measured error is 0."
     return (
         f"Far pairs are approximated, to a tolerance of {tolerance:g}. The measured error, "
         f"{error:.2g}, is the relative RMS error on sampled edges against their exact values; "

@@ -151,9 +151,7 @@ def analyze_networks(
         check_method(orientation, shape, bipartite)
         check_below(negative_below)
     first, second = networks[0], networks[1] if bipartite else None
-    link = partial(
-        precise_linking, softening=softening, **({"tolerance": tolerance} if tolerance else {})
-    )  # TEMP
+    link = partial(precise_linking, softening=softening, tolerance=tolerance)
 
     # These come first so that each Λ of theirs is gone before ours is made.
     loops = cycle_linking(first, second, cycles) if cycles else None
@@ -179,7 +177,7 @@ def analyze_networks(
         threshold=threshold,
         softening=softening,
         tolerance=tolerance,
-        measured_error=None if tolerance is None else getattr(lam, "measured_error", 0.0),
+        measured_error=None if tolerance is None else lam.measured_error,
     )
 
 

@@ -42,7 +42,7 @@ def print_analysis(summary: dict[str, Any]) -> None:
 
 
 def _print_headline(summary: dict[str, Any]) -> None:
-    held = "approximate" if summary["tolerance"] else "matrix-free" * summary["matrix_free"]
+    held = "approximate" if summary["measured_error"] else "matrix-free" * summary["matrix_free"]
     facts = {
         "shape": "{} x {}".format(*summary["shape"]),
         "unbalance score": summary["unbalance_score"],

@@ -40,6 +40,7 @@ def draw_matrix(
 ) -> None:
     """:func:`matrix_figure` on given axes."""
     lam = as_linking(lam, batched=False).detach()
+    lam.require_entries("A heat map")
     rows, cols = lam.shape
     block = max(1, math.ceil(rows / MAX_CELLS)), max(1, math.ceil(cols / MAX_CELLS))
     cells = _strongest_of_blocks(lam, block).numpy() if rows and cols else np.zeros((1, 1))

@@ -70,14 +70,14 @@ def _analysis_sections(analysis: Analysis) -> Iterator[Section]:
 
 def _summary(analysis: Analysis) -> Section:
     edges, error = sum(map(len, analysis.centrality)), analysis.measured_error
-    measured = "" if error is None else f" Measured error: {error:.2g}."
+    measured = f" Measured error: {error:.2g}." if error else ""
     among = "the other set" if len(analysis.networks) == 2 else "all other edges"
 
     def fact(measure: str, meaning: str = "") -> Fact:
         meaning = (meaning or explain.MEANINGS[measure]) + measured
         value = getattr(analysis, measure)
         return Fact(
-            explain.TITLES[measure], value if error is None else float(f"{value:.3g}"), meaning
+            explain.TITLES[measure], float(f"{value:.3g}") if error else value, meaning
         )
 
     facts = [
@@ -93,7 +93,7 @@ def _summary(analysis: Analysis) -> Section:
         fact("centrality_max", f"That of the edge most strongly linked with {among}."),
         Fact(
             "Total linking",
-            float(f"{analysis.total_linking:.{6 if error is None else 3}g}"),
+            float(f"{analysis.total_linking:.{3 if error else 6}g}"),
             "The strength of all {:,} × {:,} pairs together.".format(*analysis.lam.shape)
             + " It grows with the network's size, but not with its units.",
         ),
