@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         unbalance_weights,
     )
 
+__version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "LinkingOperator",

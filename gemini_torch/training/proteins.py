@@ -4,29 +4,29 @@ The default data are the 364 proteins used by Shen et al. (2024), from WeilabMSU
 """
 
 import csv
-import http.client
 import os
 import re
-import urllib.request
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import gemmi
 import torch
 from torch.nn.functional import one_hot
 from torch_geometric.data import Data
 
 from gemini_torch.io.formats.molecules import MAX_BOND, read_structure
 from gemini_torch.io.options import Options
-from gemini_torch.support import atomic_path, import_extra, progress
 from gemini_torch.training.cache import DEFAULT_CACHE, CachedDataset, Transform, data_folder
 from gemini_torch.training.datamodule import GraphDataModule, Splits, cross_validation, hold_out
+from gemini_torch.training.downloads import download_files, read_checksums
 
 SOURCE = (
     "https://raw.githubusercontent.com/WeilabMSU/mGLI-KDA/"
     "1291b6e7c5d24e9bb3ae06350657ce64b3142d2f/datasets/Bfactor-Set364"
 )
 INDEX = "Set-364.csv"
+CHECKSUMS = Path(__file__).with_name("bfactor.sha256")
 AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
 
 
@@ -36,7 +36,6 @@ def read_protein(path: str | os.PathLike[str]) -> Data:
     ``x`` holds the residue type and the nearness of the chain's two termini, ``y`` the B-factors
     standardised within the protein (NaN if all are equal), and ``node_id`` chain and number.
     """
-    gemmi = import_extra("gemmi", "proteins")
     path = Path(path)
     structure = read_structure(path, Options(), b_factors=True)
     structure.remove_alternative_conformations()
@@ -76,26 +75,6 @@ def _near_termini(chain: torch.Tensor) -> torch.Tensor:
     return torch.cat([(-steps / 2).exp(), (-steps / 8).exp()], dim=1)
 
 
-def download_proteins(folder: Path, url: str = SOURCE) -> None:
-    """Fetch the files that ``folder`` lacks, so that an interrupted download carries on."""
-    if not (folder / INDEX).exists():
-        _fetch(f"{url}/{INDEX}", folder / INDEX, b"PDBID")
-    for path in progress([path for path in _listed(folder) if not path.exists()], "downloading"):
-        _fetch(f"{url}/PDBs/{path.name}", path, b"ATOM  ")
-
-
-def _fetch(url: str, path: Path, expected: bytes) -> None:
-    try:
-        with urllib.request.urlopen(url, timeout=60) as response:
-            content = response.read()
-    except (OSError, http.client.HTTPException) as error:
-        raise OSError(f"could not download {url} ({error}): run again to carry on") from None
-    if expected not in content:
-        raise OSError(f"{url} did not return {path.name}: is a proxy or a login page in the way?")
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(content)
-
-
 def _listed(folder: Path) -> list[Path]:
     with (folder / INDEX).open(encoding="utf-8-sig", errors="replace", newline="") as file:
         codes = [row.get("PDBID") or "" for row in csv.DictReader(file)]
@@ -126,7 +105,7 @@ class BFactorDataset(CachedDataset):
         folder: The public set, or any folder of ``.pdb`` files. By default ``bfactor`` under
             ``$GEMINI_DATA`` or ``data``.
         download: Fetch into ``folder`` whatever it lacks of the public set.
-        url: Where the public set is.
+        url: Where the public set, or a mirror of it, is. Every file's checksum is checked.
     """
 
     def __init__(
@@ -140,7 +119,7 @@ class BFactorDataset(CachedDataset):
     ) -> None:
         root = Path(folder).expanduser() if folder else data_folder("bfactor")
         if download:
-            download_proteins(root, url.rstrip("/"))
+            download_files(url.rstrip("/"), root, read_checksums(CHECKSUMS))
         files = _protein_files(root)
         super().__init__(files, files, cache, transform, pre_transform)
 
@@ -154,7 +133,7 @@ class ProteinDataModule(GraphDataModule):
     Args:
         folder: The public set, or any folder of .pdb files; by default $GEMINI_DATA/bfactor.
         download: Fetch into the folder whatever it lacks of the public set.
-        url: Where the public set is.
+        url: Where the public set, or a mirror of it, is. Every file's checksum is checked.
         fold: The test fold: the proteins whose index by file name, mod folds, is this. With null
             none is held out, and predict runs on every protein.
         folds: The number of folds.

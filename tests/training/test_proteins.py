@@ -1,18 +1,19 @@
 """Reading PDB files, the folds, and the download from a server on this machine."""
 
+import hashlib
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
 
 import pytest
 import torch
 from torch_geometric.data import InMemoryDataset
 
-from gemini_torch.training import BFactorDataset, ProteinDataModule
+from gemini_torch.training import BFactorDataset, ProteinDataModule, proteins
+from gemini_torch.training.downloads import read_checksums
 from gemini_torch.training.proteins import AMINO_ACIDS, read_protein
 from tests.training.helpers import atom, protein_text, write_proteins
-
-pytest.importorskip("gemmi")
 
 
 def test_the_trace_breaks_at_gaps_and_between_chains(tmp_path):
@@ -71,6 +72,10 @@ def test_a_missing_folder_says_what_to_do(monkeypatch, tmp_path):
         BFactorDataset()
 
 
+def sha256(path):
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
 @pytest.fixture
 def server(tmp_path, monkeypatch):
     """The folder that is served, its address, and the paths asked for."""
@@ -80,6 +85,9 @@ def server(tmp_path, monkeypatch):
     (served / "Set-364.csv").write_text(",PDBID\n0,2BBB\n1,1AAA\n")
     for seed, code in enumerate(["1AAA", "2BBB"]):
         (served / f"PDBs/{code}_CA_A2.pdb").write_text(protein_text(seed))
+    names = ["Set-364.csv", "PDBs/2BBB_CA_A2.pdb", "PDBs/1AAA_CA_A2.pdb"]
+    (tmp_path / "sums").write_text("".join(f"{sha256(served / n)}  {n}\n" for n in names))
+    monkeypatch.setattr(proteins, "CHECKSUMS", tmp_path / "sums")
 
     class Handler(SimpleHTTPRequestHandler):
         def log_message(self, *_):
@@ -108,19 +116,42 @@ def test_an_interrupted_download_is_not_used_and_carries_on(server):
     assert torch.equal(dataset[1].y, read_protein(served / "PDBs/2BBB_CA_A2.pdb").y.float())
 
 
+@pytest.mark.parametrize("name", ["Set-364.csv", "PDBs/2BBB_CA_A2.pdb"])
 @pytest.mark.parametrize(
-    ("name", "text", "message"),
+    "spoil",
     [
-        ("PDBs/2BBB_CA_A2.pdb", "<html>Log in</html>", "did not return 2BBB"),
-        ("Set-364.csv", ",PDBID\n0,a/b\n", "not a list of PDB codes"),
+        lambda text: "".join(text.splitlines(keepends=True)[:-1]),
+        lambda text: text.replace("1", "2", 1),
+        lambda text: "<html>Log in</html>",
     ],
+    ids=["cut", "changed", "login"],
 )
-def test_a_wrong_download_is_refused(server, name, text, message, tmp_path):
+def test_a_wrong_download_is_refused(server, name, spoil):
     served, url, _ = server
-    (served / name).write_text(text)
-    with pytest.raises((OSError, ValueError), match=message):
+    (served / name).write_text(spoil((served / name).read_text()))
+    with pytest.raises(OSError, match=f"{name}: the reply has the wrong checksum"):
         BFactorDataset("mine", download=True, url=url)
-    assert not list(tmp_path.glob("mine/**/*.pdb"))
+    assert not Path("mine", name).exists()
+
+
+def test_a_cut_file_is_completed_and_an_edited_one_is_left(server):
+    served, url, _ = server
+    BFactorDataset("mine", download=True, url=url)
+    mine = Path("mine/PDBs/2BBB_CA_A2.pdb")
+    mine.write_text(mine.read_text()[:200])
+    BFactorDataset("mine", download=True, url=url)
+    assert sha256(mine) == sha256(served / "PDBs" / mine.name)
+    mine.write_text("my own")
+    with pytest.raises(OSError, match="differs from the public file"):
+        BFactorDataset("mine", download=True, url=url)
+    assert mine.read_text() == "my own"
+
+
+def test_the_checksums_are_those_of_the_public_set(real_data):
+    folder = real_data / "bfactor"
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    found = {path.relative_to(folder).as_posix(): sha256(path) for path in files}
+    assert read_checksums(proteins.CHECKSUMS) == found
 
 
 def test_the_public_set_is_read_whole(real_data):

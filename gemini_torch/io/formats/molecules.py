@@ -12,7 +12,6 @@ from gemini_torch.io.errors import NetworkFileError
 from gemini_torch.io.options import Options
 from gemini_torch.io.tables.table import Table, first
 from gemini_torch.io.tables.text import read_text
-from gemini_torch.support import import_extra
 
 # The most Å between these atoms of successive residues; anything longer is a gap in the chain.
 MAX_BOND = {"CA": 4.5, "C4'": 8.0, "C4*": 8.0}
@@ -60,7 +59,8 @@ def read_pdb(path: Path, options: Options) -> Data:
 
 def read_structure(path: Path, options: Options, b_factors: bool = False) -> Any:
     """The file as a gemmi structure. With ``b_factors``, a PDB file must list them."""
-    gemmi = import_extra("gemmi", "proteins")
+    import gemmi
+
     # Some public files have runs of NUL bytes.
     lines = read_text(path, options.encoding, drop_nul=True).utf8.splitlines()
     try:
