@@ -6,7 +6,7 @@ from torch_geometric.data import Batch
 from torch_geometric.utils import scatter
 
 from gemini_torch.training.datamodule import Level
-from gemini_torch.training.geometry import PAIR_FEATURES
+from gemini_torch.training.geometry import PAIR_FEATURES, nearest_edges
 from models.standardize import Standardize
 
 _FILTERS = 4
@@ -72,8 +72,7 @@ class _Layer(nn.Module):
 
     def forward(self, nodes: Tensor, edges: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
         state = self.norm(edges + _from_ends(nodes, batch))
-        offset, pairs = batch.edge_neighbor_offset, batch.edge_neighbor_attr
-        rows = offset + torch.arange(len(offset), device=offset.device)[:, None]
+        rows, pairs = nearest_edges(batch), batch.edge_neighbor_attr
         neighbors = state.index_select(0, rows.flatten()).unflatten(0, rows.shape)
         # The first pair feature is 1 for a real neighbour and 0 for padding.
         weights = self.filters(pairs) * pairs[..., :1] / rows.shape[1] ** 0.5

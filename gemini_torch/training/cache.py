@@ -5,7 +5,6 @@ import inspect
 import os
 import pickle
 from collections.abc import Callable, Iterable
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,9 @@ import torch
 from torch_geometric.data import Data, InMemoryDataset
 from torch_geometric.transforms import Compose
 
-from gemini_torch import io
+from gemini_torch import __version__, io
 from gemini_torch.support import atomic_path, progress
+from gemini_torch.training.text_columns import encode_text
 
 CACHE_FORMAT = 1
 DEFAULT_CACHE = "outputs/cache"
@@ -59,7 +59,7 @@ class CachedDataset(InMemoryDataset):
             # A subclass of Data may batch in its own way, which the cache would forget.
             if path and type(graphs[0]) is Data:
                 _save(graphs, path)
-        self.data, self.slices = self.collate(graphs)
+        self.data, self.slices = self.collate([encode_text(graph) for graph in graphs])
 
     def build(self, item: Any) -> Data:
         """One graph, after :meth:`prepared`."""
@@ -100,7 +100,7 @@ def _describe(part: object) -> list[object]:
 
 
 def _fingerprint(parts: list[object]) -> str:
-    digest = hashlib.sha256(version("gemini-linking").encode())
+    digest = hashlib.sha256(__version__.encode())
     for part in parts:
         if isinstance(part, Path):
             with part.open("rb") as file:

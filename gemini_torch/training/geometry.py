@@ -13,6 +13,8 @@ from torch_geometric.data import Data
 from torch_geometric.transforms import BaseTransform
 from torch_geometric.utils import degree, scatter
 
+from gemini_torch.transforms.graph import current_rows, numbers_within_graphs
+
 PAIR_FEATURES = 8
 _DEFAULT_RADII = (2.0, 4.0, 8.0)
 _TINY = 1e-300
@@ -24,9 +26,11 @@ class GeometryFeatures(BaseTransform):
     - ``x`` gains each node's degree, bend, steps to the nearest free end, distance from the
       centre, and the density and lopsidedness of the nodes within each radius.
     - ``edge_attr`` gains each edge's length.
-    - ``edge_neighbor_offset`` ``(m, k)`` lists each edge's nearest edges by their row minus its
-      own, which stays true in a batch. ``edge_neighbor_attr`` ``(m, k, 8)`` holds their distances
-      and angles, with a signed dihedral that tells mirror images apart. Padding is all zero.
+    - ``edge_neighbor_attr`` ``(m, k, 8)`` holds the distances and angles to each edge's nearest
+      edges, with a signed dihedral that tells mirror images apart. Padding is all zero.
+    - ``edge_neighbor_number`` ``(m,)`` numbers the edges of each graph, and
+      ``edge_neighbor_offset`` ``(m, k)`` is the nearest edges' number minus the edge's own.
+      ``nearest_edges`` turns them into rows, also after sorting or batching.
 
     Args:
         radii: The scales of the densities, in the units of ``pos``. By default 2, 4 and 8 times
@@ -54,16 +58,32 @@ class GeometryFeatures(BaseTransform):
         nodes = torch.cat([_node_shape(pos, edge_index, graph), crowding], dim=1)
         relative = (lengths / units[edge_graph]).clamp(min=1e-2).log()
         edges = torch.stack([relative, relative + units[edge_graph].log()], dim=1)
-        offset, pairs = _nearest_edges(scaled, edge_index, edge_graph, self.neighbors)
+        nearest, pairs = _find_nearest(scaled, edge_index, edge_graph, self.neighbors)
         for key, columns in ("x", nodes), ("edge_attr", edges):
             old = [] if key not in data else [data[key]]
             data[key] = torch.column_stack([*old, columns.to(data.pos)])
-        data.edge_neighbor_offset = offset.to(data.pos.device)
+        numbers = numbers_within_graphs(edge_graph)
+        data.edge_neighbor_number = numbers.to(data.pos.device)
+        data.edge_neighbor_offset = (numbers[nearest] - numbers[:, None]).to(data.pos.device)
         data.edge_neighbor_attr = pairs.to(data.pos)
         return data
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(radii={self.radii}, neighbors={self.neighbors})"
+
+
+def nearest_edges(data: Data) -> Tensor:
+    """The rows ``(m, k)`` of the nearest edges that ``GeometryFeatures`` found, also in a batch.
+
+    Padding names the edge itself. It raises if edges have since been added or removed.
+    """
+    start = data.edge_index[0]
+    graph = torch.zeros_like(start) if data.batch is None else data.batch[start]
+    # Graphs that an earlier release prepared have no numbers.
+    known = "edge_neighbor_number" in data
+    numbers = data.edge_neighbor_number if known else numbers_within_graphs(graph)
+    partners = numbers[:, None] + data.edge_neighbor_offset
+    return current_rows(numbers, partners, graph, "GeometryFeatures")
 
 
 def _median_lengths(lengths: Tensor, graph: Tensor, graphs: int) -> Tensor:
@@ -116,7 +136,7 @@ def _crowding(pos: Tensor, graph: Tensor, radii: Sequence[float], chunk: int = 1
     return torch.from_numpy(np.concatenate(rows))
 
 
-def _nearest_edges(
+def _find_nearest(
     pos: Tensor, edge_index: Tensor, graph: Tensor, count: int
 ) -> tuple[Tensor, Tensor]:
     start, end = pos[edge_index]
@@ -152,4 +172,4 @@ def _nearest_edges(
         2 * dihedral * cosine,
         4 * dihedral * my_slope * their_slope,
     ]
-    return other - own, torch.stack(columns, dim=2) * real.unsqueeze(2)
+    return other, torch.stack(columns, dim=2) * real.unsqueeze(2)

@@ -16,6 +16,7 @@ from gemini_torch.io.packed import plain_name
 from gemini_torch.io.siblings import family
 from gemini_torch.io.tables.loading import read_table
 from gemini_torch.training.datamodule import Level
+from gemini_torch.training.text_columns import text_values
 
 SPLITS = {"train": "train", "val": "val", "validation": "val", "test": "test"}
 
@@ -56,7 +57,7 @@ class Labels:
     def target(self, graph: Data) -> Tensor:
         """The graph's ``y``. A node or edge without a row gets NaN, or the class −1."""
         rows = self._rows[graph.name]
-        ids = [""] if self._level == "graph" else graph[f"{self._level}_id"]
+        ids = [""] if self._level == "graph" else text_values(graph, f"{self._level}_id")
         if unknown := rows.keys() - ids:
             key = min(unknown, key=rows.__getitem__)
             raise self._table.error(rows[key], f"{graph.name} has no {self._level} {quote(key)}")

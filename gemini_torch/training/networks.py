@@ -17,7 +17,7 @@ _SHOWN_WARNINGS = 3
 
 
 class NetworkDataset(CachedDataset):
-    """One graph for each file, with its ``name``, and ``node_id`` and ``edge_id`` as text.
+    """One graph for each file, with its ``name``. ``text_values`` reads its ids and other text.
 
     ``pre_transform`` sees every column of a file. Those that some files lack are then dropped.
 

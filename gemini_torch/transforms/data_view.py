@@ -1,5 +1,6 @@
 """One view of a ``Data``, a ``HeteroData`` or a ``Batch`` of either, to read from and write to."""
 
+import contextlib
 import copy
 import itertools
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch_geometric.data import Data, HeteroData
+from torch_geometric.data import Batch, Data, HeteroData
 
 from gemini_torch.linking.checks import check_edge_index, check_pos
 from gemini_torch.networks.distinct import Edges, id_codes
@@ -67,8 +68,10 @@ class DataView:
             self.batch = torch.cat(batches)
         else:
             self.batch = self.edge_index.new_zeros(len(self.pos))
-        last = int(self.batch.max()) if len(self.batch) else 0
-        self.num_graphs: int = getattr(data, "_num_graphs", last + 1)
+        self.num_graphs = 1 + (int(self.batch.max()) if len(self.batch) else 0)
+        if isinstance(data, Batch):
+            with contextlib.suppress(ValueError):  # one made by hand may not know
+                self.num_graphs = data.num_graphs  # the last graphs may have no nodes
 
     @cached_property
     def edge_graph(self) -> Tensor:
@@ -155,6 +158,8 @@ class DataView:
     def _slices(self, store: Store) -> dict[str, Tensor] | None:
         """Where a ``Batch`` notes the rows of each graph."""
         slices = vars(self.data.stores[0]).get("_slice_dict")
+        if slices is None and isinstance(self.data, Batch):
+            _require_batch_records()
         return slices if slices is None or store._key is None else slices[store._key]
 
     def _record(self, store: Store, name: str, slices: Tensor) -> None:
@@ -167,6 +172,15 @@ class DataView:
             else:
                 table[store._key] = {**table[store._key], name: value}
             setattr(self.data, field, table)
+
+
+def _require_batch_records() -> None:
+    """Tell a ``Batch`` made by hand from a PyG that has renamed its private records."""
+    if "_slice_dict" not in vars(Batch.from_data_list([Data(num_nodes=1)]).stores[0]):
+        raise RuntimeError(
+            "this version of PyG keeps a Batch's records where we cannot extend them: apply the "
+            "transform before batching, or upgrade gemini-linking"
+        )
 
 
 def _choose_types(data: HeteroData, edge_types: Sequence[EdgeType] | None) -> list[EdgeType]:

@@ -64,7 +64,7 @@ class LinkingGraph(LinkingTransform):
 
     def attach(self, view: DataView, edges: Edges) -> None:
         partners, weights = strongest_partners(edges.pairs(self.softening), self.k, self.max_radius)
-        numbers = _numbers_within_graphs(view.edge_graph)
+        numbers = numbers_within_graphs(view.edge_graph)
         # Spreading gives zeros for self-loops, so partners are counted from 1 until it is done.
         named = pad(numbers[edges.first_copy] + 1, (1, 0)).index_select(0, partners.flatten() + 1)
         view.set_edges(NUMBER, numbers)
@@ -105,6 +105,13 @@ def linking_graph(
             for store, nodes in stores
         ]
     )
+    rows = current_rows(numbers, partners.clamp(min=0), graph, "LinkingGraph")
+    receivers, nth = (partners >= 0).nonzero(as_tuple=True)
+    return torch.stack([rows[receivers, nth], receivers]), weights[receivers, nth]
+
+
+def current_rows(numbers: Tensor, partners: Tensor, graph: Tensor, transform: str) -> Tensor:
+    """The rows that ``partners`` ``(m, k)``, given by their numbers within a graph, have now."""
     sizes = graph.bincount()
     starts = (sizes.cumsum(0) - sizes)[graph]
     every = torch.arange(len(graph), device=graph.device)
@@ -114,15 +121,14 @@ def linking_graph(
         or (partners >= sizes[graph].unsqueeze(1)).any()
     ):
         raise ValueError(
-            "edges were added or removed after LinkingGraph, so its partners are out of date: "
-            "apply it after transforms such as ToUndirected"
+            f"edges were added or removed after {transform}, so its partners are out of date: "
+            "apply it after transforms such as ToUndirected, and after sampling"
         )
-    receivers, nth = (partners >= 0).nonzero(as_tuple=True)
-    senders = order.indices[starts[receivers] + partners[receivers, nth]]
-    return torch.stack([senders, receivers]), weights[receivers, nth]
+    return order.indices[starts.unsqueeze(1) + partners]
 
 
-def _numbers_within_graphs(graph: Tensor) -> Tensor:
+def numbers_within_graphs(graph: Tensor) -> Tensor:
+    """Each edge's number within its graph, by which others find it after sorting or batching."""
     ordered, order = graph.sort(stable=True)
     ranks = torch.arange(len(graph), device=graph.device) - torch.searchsorted(ordered, ordered)
     return torch.empty_like(ranks).index_copy(0, order, ranks)

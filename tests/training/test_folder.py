@@ -9,7 +9,7 @@ import torch
 from torch_geometric.transforms import BaseTransform, ToUndirected
 
 from gemini_torch import io
-from gemini_torch.training import FolderDataModule, NetworkDataset
+from gemini_torch.training import FolderDataModule, NetworkDataset, text_values
 from tests.training.helpers import CONFIGS, command, logged, write_networks, write_proteins
 
 CLASSES = ["control", "treated"]
@@ -82,7 +82,7 @@ def test_predict_needs_no_labels_and_files_may_differ_in_columns(folder):
     (folder / "tree.swc").write_text("1 1 0 0 0 1 -1\n2 3 1 0 0 1 1\n3 3 1 1 1 1 2\n")
     (batch,) = FolderDataModule(str(folder)).predict_dataloader()
     assert batch.name == ["n00_nodes.csv", "n01_nodes.csv", "tree.swc"]
-    assert batch.node_id[2] == ["1", "2", "3"]
+    assert text_values(batch[2], "node_id") == ["1", "2", "3"]
 
 
 class Scale(BaseTransform):
