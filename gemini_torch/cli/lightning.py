@@ -1,6 +1,6 @@
 """``fit``, ``validate``, ``test`` and ``predict``: Lightning's own command line."""
 
-import pickle
+import pkgutil
 import re
 import sys
 import warnings
@@ -16,6 +16,12 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveCon
 from gemini_torch.cli.main import PROGRAM
 from gemini_torch.cli.outputs import print_facts
 from gemini_torch.training import GraphDataModule, PredictionWriter
+from gemini_torch.training.checkpoints import (
+    check_format,
+    check_imports,
+    read_checkpoint,
+    strings_in,
+)
 from gemini_torch.training.task import Task
 
 # Advice that does not fit graphs held in memory, and notices that libraries owe each other.
@@ -42,12 +48,15 @@ def run(words: Sequence[str]) -> LightningCLI:
             warnings.filterwarnings("ignore", "The dirpath has changed")
         for module in "jsonargparse", "lightning.pytorch.cli":
             warnings.filterwarnings("ignore", category=DeprecationWarning, module=module)
-        return _CLI(
-            save_config_callback=_SaveConfig,
-            save_config_kwargs={"overwrite": True, "config_filename": saved},
-            trainer_defaults={"logger": logger},
-            parser_kwargs={"prog": PROGRAM},
-        )
+        try:
+            return _CLI(
+                save_config_callback=_SaveConfig,
+                save_config_kwargs={"overwrite": True, "config_filename": saved},
+                trainer_defaults={"logger": logger},
+                parser_kwargs={"prog": PROGRAM},
+            )
+        except ArgumentError as error:  # the config has been parsed, so it is the checkpoint's
+            raise ValueError(f"the checkpoint's model cannot be rebuilt: {_gist(error)}") from error
 
 
 @contextmanager
@@ -70,6 +79,29 @@ def _gist(error: Exception) -> str:
     return re.sub(r'Parser key "(.*?)":', r"\1:", gist) or str(error)
 
 
+def _check_checkpoint(command: str, config: Any) -> None:
+    if config.weights_only is None:
+        config.weights_only = True
+    path = config.ckpt_path
+    if path is None:
+        if command != "fit":
+            raise ValueError(f"{command} needs trained weights: add --ckpt_path FILE.ckpt")
+        return
+    # Of these Lightning loads only the state, and without a "last" it goes on with fresh weights.
+    is_indirect = "://" in str(path) or (command == "fit" and path in ("last", "hpc"))
+    if is_indirect and not Path(path).is_file():
+        return
+    with Path(path).open("rb"):  # for the system's own message
+        checkpoint = read_checkpoint(Path(path))
+    try:
+        # A LightningModule of the user's own writes no mark.
+        if issubclass(pkgutil.resolve_name(config.model.class_path), Task):
+            check_format(checkpoint)
+        check_imports(checkpoint, set(strings_in(config.as_dict())))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
 class _SaveConfig(SaveConfigCallback):
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         # Without a logger it would land in the working folder, perhaps on the user's own config.
@@ -83,15 +115,13 @@ class _CLI(LightningCLI):
     def init_parser(self, **kwargs: Any) -> LightningArgumentParser:
         return super().init_parser(exit_on_error=False, **kwargs)
 
-    def setup_parser(self, *args: Any, **kwargs: Any) -> None:
-        super().setup_parser(*args, **kwargs)
-        for command in self.subcommands():
-            self._parser(command).set_defaults(weights_only=True)
-        self._parser("predict").add_argument(
-            "--output",
-            type=str | None,
-            help="The table of predictions; by default predictions.csv in the run's log folder.",
-        )
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        if sys.argv[1] == "predict":
+            parser.add_argument(
+                "--output",
+                type=str | None,
+                help="The table of predictions; by default predictions.csv in the run's folder.",
+            )
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         try:
@@ -99,29 +129,22 @@ class _CLI(LightningCLI):
         except ArgumentError as error:
             advice = f"correct the config or the option (see {PROGRAM} {sys.argv[1]} --help)"
             raise ValueError(f"{_gist(error)}: {advice}") from error
-
-    def _parse_ckpt_path(self) -> None:
+        # Lightning's next step imports whatever the checkpoint names.
         command = self.config.subcommand
-        path = self.config[command].ckpt_path
-        if path is None and command != "fit":
-            raise ValueError(f"{command} needs trained weights: add --ckpt_path FILE.ckpt")
-        # Where Lightning finds no "last" checkpoint it goes on with fresh weights.
-        is_keyword = command == "fit" and path in ("last", "hpc")
-        if path and not is_keyword and "://" not in str(path):
-            Path(path).open("rb").close()  # for the system's own message
-        try:
-            super()._parse_ckpt_path()
-        except (pickle.UnpicklingError, EOFError, RuntimeError, OSError) as error:
-            cause = "is damaged, or is not a checkpoint of plain weights and settings"
-            raise ValueError(f"{path}: {cause}") from error
-        except ArgumentError as error:
-            raise ValueError(f"{path}: its model cannot be rebuilt here: {_gist(error)}") from error
+        _check_checkpoint(command, self.config[command])
 
     def instantiate_classes(self) -> None:
         try:
             super().instantiate_classes()
         except ValueError as error:
             raise ValueError(_gist(error)) from error
+        # Task knows by a private key of Lightning's that its model came from a config.
+        has_model = "model.init_args.model" in self.config[str(self.subcommand)]
+        if isinstance(self.model, Task) and has_model and "model" not in self.model.hparams:
+            raise RuntimeError(
+                "with this version of Lightning, checkpoints would lack the model's settings: "
+                "upgrade gemini-linking"
+            )
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         # Bad data stops the run here, before there is a log folder or a second process.

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeVar
 
+import torch
 from lightning import LightningDataModule
-from torch_geometric.data import Data
+from torch_geometric.data import Batch, Data
 from torch_geometric.loader import DataLoader
 from torch_geometric.transforms import BaseTransform, Compose
 
 from gemini_torch.training.cache import DEFAULT_CACHE
+from gemini_torch.training.precision import convert_batch
 
 Level = Literal["graph", "node", "edge"]
 Item = TypeVar("Item")
@@ -89,6 +91,13 @@ class GraphDataModule(LightningDataModule):
 
     def predict_dataloader(self) -> DataLoader:
         return self._loader(self.to_predict)
+
+    def transfer_batch_to_device(
+        self, batch: Batch, device: torch.device, dataloader_idx: int
+    ) -> Batch:
+        if device.type == "mps":  # it has no float64
+            batch = convert_batch(batch, torch.float32, device)
+        return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
     def _loader(self, graphs: list[Data], shuffle: bool = False) -> DataLoader:
         # By keyword, or Lightning cannot rebuild the loader with a distributed sampler.

@@ -7,11 +7,12 @@ from torch import Tensor, nn
 from torch_geometric.data import Batch
 from torch_geometric.utils import scatter
 
+from gemini_torch.training.precision import PreciseBuffers
 from gemini_torch.training.tally import Sums
 from gemini_torch.training.task import Task
 
 
-class Regression(Task):
+class Regression(Task, PreciseBuffers):
     """Predict a number, with one output. Rows whose y is NaN are left out.
 
     The model learns targets standardised over the training set; predictions are in y's own units.
@@ -31,8 +32,9 @@ class Regression(Task):
         if not 0 <= correlation_weight <= (self.level != "graph"):
             raise ValueError("correlation_weight must be from 0 to 1, and 0 at graph level")
         self.correlation_weight = correlation_weight
-        self.register_buffer("centre", torch.tensor(0.0))
-        self.register_buffer("spread", torch.tensor(1.0))
+        dtype = torch.promote_types(torch.get_default_dtype(), torch.float32)
+        self.register_buffer("centre", torch.zeros((), dtype=dtype))
+        self.register_buffer("spread", torch.ones((), dtype=dtype))
 
     def forward(self, batch: Batch) -> Tensor:
         output = super().forward(batch)
@@ -42,9 +44,9 @@ class Regression(Task):
 
     def prepare(self, graphs: Any) -> None:
         super().prepare(graphs)
-        y = torch.cat([graph.y.flatten() for graph in graphs]).double()
+        y = torch.cat([graph.y.flatten() for graph in graphs]).cpu().double()
         y = y[~y.isnan()]
-        self.centre.fill_(y.mean())
+        self.centre.fill_(float(y.mean()))
         self.spread.fill_(float(y.std(correction=0)) or 1.0)
 
     def sums(self, output: Tensor, y: Tensor, graph: Tensor, graphs: int) -> Sums:
@@ -63,11 +65,11 @@ class Regression(Task):
         return sums | {"loss": error + self.correlation_weight * (miss - error)}
 
     def metrics(self, totals: Sums) -> Sums:
-        count = totals["count"]
+        count, spread = totals["count"], float(self.spread)  # the totals are on the CPU
         within_graphs = totals["correlation"] / totals["varies"]
         return {
-            "mae": self.spread * totals["absolute"] / count,
-            "rmse": self.spread * (totals["square"] / count).sqrt(),
+            "mae": spread * totals["absolute"] / count,
+            "rmse": spread * (totals["square"] / count).sqrt(),
             "r2": 1 - totals["square"] / (totals["yy"] - totals["y"] ** 2 / count),
             "correlation": _pooled_correlation(totals) if self.level == "graph" else within_graphs,
         }

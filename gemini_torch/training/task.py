@@ -4,7 +4,7 @@ import inspect
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import Any, Self, get_args
 
 import torch
 from lightning import LightningModule
@@ -12,10 +12,19 @@ from torch import Tensor, nn
 from torch_geometric.data import Batch
 from torch_geometric.utils import scatter
 
+from gemini_torch.training.checkpoints import (
+    CHECKPOINT_FORMAT,
+    MARK,
+    Source,
+    check_format,
+    check_imports,
+    read_checkpoint,
+)
 from gemini_torch.training.datamodule import Level
+from gemini_torch.training.precision import accepting_positions, at_least_single, convert_batch
 from gemini_torch.training.tally import Sums, Tally
+from gemini_torch.training.text_columns import TEXTS, text_values
 
-CHECKPOINT_FORMAT = 1
 _WARM_UP = 0.1
 
 
@@ -65,13 +74,17 @@ class Task(LightningModule):
         raise NotImplementedError
 
     def forward(self, batch: Batch) -> Tensor:
-        """The model's output, of shape ``(rows, outputs)``."""
-        if "x" in self._arguments:
-            # A batch's own batch_size is its number of graphs, as these models expect.
-            given = {name: getattr(batch, name, None) for name in self._arguments}
-            output = self.model(**{name: item for name, item in given.items() if item is not None})
-        else:
-            output = self.model(batch)
+        """The model's output, of shape ``(rows, outputs)``, in single precision or better."""
+        dtype = self._model_dtype()
+        batch = convert_batch(batch, dtype, self.device)
+        with accepting_positions(dtype, self.device):
+            if "x" in self._arguments:
+                # A batch's own batch_size is its number of graphs, as these models expect.
+                given = {name: getattr(batch, name, None) for name in self._arguments}
+                output = self.model(**{k: item for k, item in given.items() if item is not None})
+            else:
+                output = self.model(batch)
+        output = at_least_single(output)
         output = output.unsqueeze(1) if output.dim() == 1 else output
         level = "node" if self.pool else self.level
         if len(output) != (rows := len(_graph_of_rows(batch, level))):
@@ -100,7 +113,10 @@ class Task(LightningModule):
         """Look at the training set before the first step."""
         training = self.training
         with torch.no_grad():
-            self.eval()._sums(Batch.from_data_list([graphs[0]]))
+            batch = convert_batch(
+                Batch.from_data_list([graphs[0]]), self._model_dtype(), self.device
+            )
+            self.eval()._sums(batch.to(self.device))
         self.train(training)
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
@@ -127,6 +143,8 @@ class Task(LightningModule):
         table = {"name": [names[index] for index in graph]}
         if (key := f"{self.level}_id") in batch:
             ids = batch[key]
+            if key in getattr(batch, TEXTS, ()):
+                ids = [text_values(batch, key)]
             table[key] = ids.tolist() if isinstance(ids, Tensor) else [i for p in ids for i in p]
         return table | self.columns(self(batch), batch.y)
 
@@ -140,8 +158,14 @@ class Task(LightningModule):
         self._report("test")
 
     def configure_optimizers(self) -> Any:
+        # In float16 the usual epsilon is zero, and so is the square of a small gradient.
+        eps = 1e-3 if self._model_dtype() == torch.float16 else 1e-8
         optimizer = torch.optim.AdamW(
-            self.parameters(), self.learning_rate, weight_decay=self.weight_decay, foreach=True
+            self.parameters(),
+            self.learning_rate,
+            eps=eps,
+            weight_decay=self.weight_decay,
+            foreach=True,
         )
         steps = self.trainer.estimated_stepping_batches
         if not 0 < steps < math.inf:
@@ -154,18 +178,39 @@ class Task(LightningModule):
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
         return [optimizer], [{"scheduler": scheduler, "interval": "step"}]
 
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: Source,
+        map_location: Any = None,
+        hparams_file: Any = None,
+        strict: bool | None = None,
+        weights_only: bool | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        """As in Lightning, once the checkpoint has proved to be ours and to name trusted code."""
+        weights_only = weights_only is not False
+        checkpoint = read_checkpoint(checkpoint_path, weights_only)
+        check_format(checkpoint)
+        check_imports(checkpoint, [f"{cls.__module__}.{cls.__name__}"], replaced=kwargs)
+        source: Any = checkpoint_path
+        return super().load_from_checkpoint(
+            source, map_location, hparams_file, strict, weights_only, **kwargs
+        )
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["gemini_torch"] = {"format": CHECKPOINT_FORMAT, "classes": self.classes}
+        checkpoint[MARK] = {"format": CHECKPOINT_FORMAT, "classes": self.classes}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        saved = checkpoint.get("gemini_torch")
-        if saved is None:
-            raise ValueError("the checkpoint was not written by a task of gemini_torch")
-        if saved["format"] > CHECKPOINT_FORMAT:
-            raise ValueError(f"the checkpoint has format {saved['format']}: upgrade gemini-linking")
+        check_format(checkpoint)
+        saved = checkpoint[MARK]
         if self.classes and saved["classes"] and self.classes != saved["classes"]:
             raise ValueError(f"the checkpoint has classes {saved['classes']}, not {self.classes}")
         self.classes = saved["classes"] or self.classes
+
+    def _model_dtype(self) -> torch.dtype:
+        dtypes = (weight.dtype for weight in self.model.parameters())
+        return next((dtype for dtype in dtypes if dtype.is_floating_point), self.dtype)
 
     def _sums(self, batch: Batch) -> Sums:
         graph = _graph_of_rows(batch, self.level)

@@ -60,6 +60,12 @@ def write_proteins(folder, count=10):
     return folder
 
 
+def write_labelled_proteins(folder, count=10):
+    rows = [f"p{index:02},{['control', 'treated'][index % 2]}\n" for index in range(count)]
+    (write_proteins(folder, count) / "labels.csv").write_text("file,label\n" + "".join(rows))
+    return folder
+
+
 def write_networks(folder, count=12):
     """Node and edge tables with radii, and a labels.csv that alternates between two classes."""
     folder.mkdir(parents=True)

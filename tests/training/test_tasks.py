@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import torch
-from lightning import Trainer
 from scipy.stats import pearsonr
 from torch.nn.functional import cross_entropy
 from torch.utils.data import DistributedSampler
@@ -11,43 +10,16 @@ from torch_geometric.data import Batch, Data
 from torch_geometric.loader import DataLoader
 from torch_geometric.nn import GraphSAGE
 
-from gemini_torch.training import Classification, GraphDataModule, Regression, Splits
+from gemini_torch.training import Classification, Regression
 from gemini_torch.training.tally import ROWS, Tally
+from tests.training.tasks import LEVELS, TRAINER_ADVICE, Listed, paths, trainer
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*does not have many workers", "ignore:.*LeafSpec", "ignore:.*no `val_dataloader`"
-)
-LEVELS = ["graph", "node", "edge"]
+pytestmark = TRAINER_ADVICE
 
 
 class Echo(torch.nn.Module):
     def forward(self, batch):
         return batch.answer
-
-
-class Listed(GraphDataModule):
-    def __init__(self, graphs):
-        super().__init__(batch_size=3)
-        self.graphs = graphs
-
-    def split(self):
-        return Splits(self.graphs, self.graphs, self.graphs)
-
-
-def trainer(**options):
-    off = ["logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"]
-    return Trainer(accelerator="cpu", **dict.fromkeys(off, False), **options)
-
-
-def paths(level, outputs):
-    """Seven paths of different lengths, each with a random ``answer`` for every row."""
-    torch.manual_seed(0)
-    graphs = []
-    for nodes in range(5, 12):
-        rows = {"graph": 1, "node": nodes, "edge": nodes - 1}[level]
-        edge_index = torch.stack([torch.arange(nodes - 1), torch.arange(1, nodes)])
-        graphs.append(Data(torch.randn(nodes, 2), edge_index, answer=torch.randn(rows, outputs)))
-    return graphs
 
 
 def evaluate(task, graphs):
