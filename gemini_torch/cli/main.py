@@ -12,9 +12,12 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
+from gemini_torch import __version__
+
 PROGRAM = "gemini-linking"
 COMMANDS = {
     "demo": "a short tour that needs no data",
+    "init": "write configs and models to start training from",
     "analyze": "score one or two networks",
     "sweep": "score a network at every threshold on its radii",
     "survey": "score a large network zone by zone",
@@ -61,6 +64,7 @@ def _dispatch(words: list[str]) -> None:
         importlib.import_module("gemini_torch.cli.lightning").run(words)
         return
     parser = _Parser(prog=PROGRAM, description="How spatial networks wind through each other.")
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in (COMMANDS | LIGHTNING_COMMANDS).items():
         subparser = commands.add_parser(name, help=summary, description=summary)

@@ -18,6 +18,7 @@ from tests.training.helpers import (
     command,
     logged,
     read_rows,
+    write_labelled_proteins,
     write_networks,
     write_proteins,
 )
@@ -60,8 +61,9 @@ def test_every_config_trains(config, tmp_path):
     if study == "tangles":
         options = FEW_TANGLES
     elif study == "proteins":
-        pytest.importorskip("gemmi")
         options = [f"--data.folder={write_proteins(tmp_path / 'pdb')}"]
+    elif study == "chains":
+        write_labelled_proteins(tmp_path / "data/chains")
     else:
         folder = write_networks(tmp_path / "data/networks")
         options = [f"--data.files=[{folder / 'n00_nodes.csv'}]"] if study == "vessels" else []
