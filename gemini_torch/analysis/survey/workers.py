@@ -6,6 +6,7 @@ import os
 import signal
 import threading
 import time
+import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +14,6 @@ from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from typing import Protocol
 
-import torch
 from tqdm import tqdm
 
 from gemini_torch.analysis.survey.scoring import Outcomes
@@ -43,24 +43,35 @@ def distribute(
 ) -> Iterator[Outcomes]:
     """Yield the outcomes of batches of zones as they finish.
 
-    A job is made only when there is room for it, so the network is never held twice. When a worker
-    dies its zones are tried again one by one, and only a zone that kills again has failed.
+    A job is made only when there is room for it, so the network is never held twice. A worker that
+    dies may take several jobs with it. Their zones are tried again at the end, each with no other
+    under way, so that only a zone that kills on its own has failed.
     """
     waiting, running = deque(batches), dict[Pending, list[int]]()
-    suspects = set[int]()
+    suspects = list[int]()
     while waiting or running:
         while waiting and len(running) < workers.slots():
             batch = waiting.popleft()
             running[workers.submit(make_job(batch))] = batch
-        for pending in futures.wait(running, POLL_SECONDS, futures.FIRST_COMPLETED).done:
+        for pending in _finished(workers, running):
             batch = running.pop(pending)
-            if (outcomes := workers.result(pending)) is not None:
-                yield outcomes
-            elif batch[0] in suspects:
-                yield {batch[0]: DIED}
+            if (outcomes := workers.result(pending)) is None:
+                suspects += batch
             else:
-                suspects.update(batch)
-                waiting.extend([zone] for zone in batch)
+                yield outcomes
+    for zone in suspects:
+        pending = workers.submit(make_job([zone]))
+        while not _finished(workers, [pending]):
+            pass
+        outcomes = workers.result(pending)
+        yield {zone: DIED} if outcomes is None else outcomes
+
+
+def _finished(workers: Workers, running: Iterable[Pending]) -> set[Pending]:
+    done = futures.wait(running, POLL_SECONDS, futures.FIRST_COMPLETED).done
+    if not done:
+        workers.slots()  # it tells the user if no worker is left
+    return done
 
 
 class ThisProcess:
@@ -68,12 +79,8 @@ class ThisProcess:
         return 1
 
     def submit(self, job: Job) -> Pending:
-        pending, threads = Pending(), torch.get_num_threads()
-        try:
-            with warnings.catch_warnings():
-                pending.set_result(job())
-        finally:
-            torch.set_num_threads(threads)
+        pending = Pending()
+        pending.set_result(job())
         return pending
 
     def result(self, pending: Pending) -> Outcomes:
@@ -151,6 +158,7 @@ class DaskCluster:
         except (OSError, ValueError) as error:
             raise ConnectionError(f"no Dask scheduler answers at {address}: {error}") from None
         self.executor = self.client.get_executor(pure=False)
+        self.started: dict[Pending, str] = {}
         self.threads, self.counted_at = -1, -float("inf")
 
     def slots(self) -> int:
@@ -165,13 +173,17 @@ class DaskCluster:
         return max(1, 2 * self.threads)  # one job at work on each thread, and one on its way
 
     def submit(self, job: Job) -> Pending:
+        event = f"gemini-started-{uuid.uuid4().hex}"
         try:
-            return self.executor.submit(job)
+            self.started[pending := self.executor.submit(_only_once, job, event)] = event
+            return pending
         except Exception as error:
             raise self._stopped(error) from error
 
     def result(self, pending: Pending) -> Outcomes | None:
         try:
+            if not pending.cancelled():
+                self.dask.Event(self.started.pop(pending), self.client).clear()
             return pending.result()
         except self.dask.KilledWorker:
             return None
@@ -193,3 +205,12 @@ class DaskCluster:
             "Check that it is running, with gemini-linking installed for the scheduler and every "
             "worker, then run again to resume"
         )
+
+
+def _only_once(job: Job, event: str) -> Outcomes | None:
+    """Dask would pass a job that has killed its worker to the next, and to the next."""
+    started = import_extra("distributed", "dask").Event(event)
+    if started.is_set():
+        return None
+    started.set()
+    return job()
