@@ -5,7 +5,10 @@ import os
 import subprocess
 import sys
 import time
+import warnings
+from contextlib import closing
 from pathlib import Path
+from types import FunctionType
 
 import pytest
 
@@ -106,6 +109,41 @@ def test_also_after_a_worker_is_killed(
     monkeypatch.setattr(journal.Journal, "add", add_and_kill)
     assert finish(command, scheduler.scheduler_address, tmp_path, capsys)[1] == local_table
     assert jobs_at_kill[0] > 0 and len(scheduler.scheduler.workers) == 1
+
+
+@pytest.mark.parametrize("allowed_failures", [0, 3])
+def test_a_deadly_zone_takes_two_workers_and_no_other_is_blamed(
+    allowed_failures, tmp_path, monkeypatch
+):
+    # By value, which spares each new worker the import of torch.
+    by_value = FunctionType(workers._only_once.__code__, {})
+    monkeypatch.setattr(workers, "_only_once", by_value)
+    deaths = tmp_path / "deaths"
+
+    def make_job(batch):
+        def job():
+            time.sleep(0.2)  # so that the jobs on a worker's two threads overlap
+            if 1 in batch:
+                with deaths.open("a") as file:
+                    file.write("x")
+                os._exit(1)
+            return {zone: {} for zone in batch}
+
+        return job
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
+    options |= {"worker_dashboard_address": None, "local_directory": str(tmp_path)}
+    options["scheduler_kwargs"] = {"allowed_failures": allowed_failures, "dashboard": False}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        closing(workers.DaskCluster(cluster.scheduler_address)) as pool,
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "waiting for a worker")
+        outcomes = list(workers.distribute(pool, [[0, 1], [2], [3], [4]], make_job))
+    found = sorted(item for outcome in outcomes for item in outcome.items())
+    assert found == [(0, {}), (1, workers.DIED), (2, {}), (3, {}), (4, {})]
+    assert deaths.read_text() == "xx"
 
 
 def test_an_empty_cluster_is_awaited_and_its_loss_is_an_error(monkeypatch):

@@ -1,5 +1,7 @@
 """What a worker is sent, and what it does with it."""
 
+import contextlib
+import threading
 import warnings
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
@@ -61,16 +63,46 @@ class Zone(NamedTuple):
     values: np.ndarray
 
 
+class _BorrowedProcess:
+    """One thread, as the last digits depend on that, and errors for warnings that nobody reads.
+
+    A worker may serve others too. The last of our jobs in it puts its settings back.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.filters = threading.Lock(), contextlib.ExitStack()
+        self.jobs = self.threads = 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            threads = torch.get_num_threads()  # a new thread takes its count at the first call
+            if not self.jobs:
+                self.threads = threads
+                self.filters.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("error", ConvergenceWarning)
+            self.jobs += 1
+            torch.set_num_threads(1)
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.jobs -= 1
+            torch.set_num_threads(self.threads)  # OpenMP keeps a count for each thread
+            if not self.jobs:
+                self.filters.close()
+
+
+_BORROWED = _BorrowedProcess()
+
+
 def score_zones(zones: list[Zone], settings: Settings) -> Outcomes:
-    """Score each zone. This sets the process to one thread, as the last digits depend on that."""
-    torch.set_num_threads(1)
-    warnings.simplefilter("error", ConvergenceWarning)  # nobody reads a worker's warnings
+    """Score each zone, on one thread."""
     outcomes: Outcomes = {}
-    for zone in zones:
-        try:
-            outcomes[zone.number] = _score(zone, settings)
-        except Exception as error:
-            outcomes[zone.number] = f"{type(error).__name__}: {error}"
+    with _BORROWED:
+        for zone in zones:
+            try:
+                outcomes[zone.number] = _score(zone, settings)
+            except Exception as error:
+                outcomes[zone.number] = f"{type(error).__name__}: {error}"
     return outcomes
 
 

@@ -209,7 +209,9 @@ class DaskCluster:
 
 def _only_once(job: Job, event: str) -> Outcomes | None:
     """Dask would pass a job that has killed its worker to the next, and to the next."""
-    started = import_extra("distributed", "dask").Event(event)
+    from distributed import Event
+
+    started = Event(event)
     if started.is_set():
         return None
     started.set()
