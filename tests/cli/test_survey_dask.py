@@ -117,6 +117,7 @@ def test_a_deadly_zone_takes_two_workers_and_no_other_is_blamed(
 ):
     # By value, which spares each new worker the import of torch.
     by_value = FunctionType(workers._only_once.__code__, {})
+    by_value.__qualname__ = "copy"
     monkeypatch.setattr(workers, "_only_once", by_value)
     deaths = tmp_path / "deaths"
 
