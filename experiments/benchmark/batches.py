@@ -50,7 +50,7 @@ def rows() -> Iterator[Row]:
     graphs, large = [walk(size, generator) for size in sizes], walk(5000, generator)
     batch = Batch.from_data_list(graphs)
     padded = pad_sequence([gt.segments(data.pos, data.edge_index) for data in graphs], True)
-    for case, work in {
+    cases: dict[str, Callable[[], object]] = {
         "`LinkingFeatures()`": partial(_features, batch),
         "… with backward": _with_backward(_features, batch),
         "`LinkingGraph()`": partial(LinkingGraph(), batch),
@@ -59,7 +59,8 @@ def rows() -> Iterator[Row]:
         "`GlobalUnbalance()` with backward": _with_backward(
             partial(_loss, GlobalUnbalance()), batch
         ),
-    }.items():
+    }
+    for case, work in cases.items():
         yield cost(case, work, partial(gt.linking_matrix, padded), 0.5)
 
     small, mixed = (Batch.from_data_list(graphs[:500] + more) for more in ([], [large]))

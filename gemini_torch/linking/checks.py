@@ -71,7 +71,7 @@ def check_amount(name: str, value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, (float, numbers.Real, torch.SymFloat)):
         raise TypeError(f"{name} must be a number, without gradient, got {type(value).__name__}")
-    if not 0 <= value < math.inf:
+    if not 0 <= float(value) < math.inf:
         raise ValueError(f"{name} must be finite and at least 0, got {value}")
     return float(value)
 
@@ -80,7 +80,7 @@ def check_tolerance(value: Any) -> float | None:
     """Require ``None``, which means exact, or a share between 0 and 1."""
     if value is None:
         return None
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and not 0 < value < 1:
+    if isinstance(value, numbers.Real) and not 0 < float(value) < 1:
         raise ValueError(f"tolerance must be above 0 and below 1, or None to be exact, got {value}")
     return check_amount("tolerance", value)
 

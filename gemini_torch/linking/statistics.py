@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import torch
@@ -41,9 +42,8 @@ def row_statistics(
 
         def pull_back(of_sums: Tensor, of_largest: Tensor) -> Tensors:
             gradient = _sums_gradient(source, fixed, bounds, of_sums)
-            listed = Pairs.of_sets(
-                *(x[:, None] for x in (fixed.segments, fixed.segments[partner])), fixed.softening
-            )
+            a, b = fixed.segments[:, None], fixed.segments[partner, None]
+            listed = Pairs.of_sets(a, b, fixed.softening)
             signed = largest.new_empty(len(largest), 1, 1)
             backend.matrix(listed, signed)
             weights = signed.sign() * (of_largest * (largest > 0)).view(-1, 1, 1)
@@ -73,7 +73,7 @@ def strongest_partners(pairs: Pairs, count: int, max_radius: float | None) -> tu
     else:
         with full_precision(segments):
             partners, linking = _per_segment(
-                fixed, bounds, lambda *x: backend.strongest(*x, count), 0
+                fixed, bounds, partial(backend.strongest, count=count), 0
             )
     absent = linking == 0
     if segments.requires_grad or is_transformed():

@@ -76,9 +76,7 @@ def _summary(analysis: Analysis) -> Section:
     def fact(measure: str, meaning: str = "") -> Fact:
         meaning = (meaning or explain.MEANINGS[measure]) + measured
         value = getattr(analysis, measure)
-        return Fact(
-            explain.TITLES[measure], float(f"{value:.3g}") if error else value, meaning
-        )
+        return Fact(explain.TITLES[measure], float(f"{value:.3g}") if error else value, meaning)
 
     facts = [
         fact("unbalance_score"),

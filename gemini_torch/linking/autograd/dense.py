@@ -161,9 +161,8 @@ def _plain_curvature(
     a: Tensor, b: Tensor | None, weights: Tensor, da: Tensor, db: Tensor | None, softening: float
 ) -> tuple[Tensor, Tensor | None, Tensor]:
     """The Hessian of Σ weights·Λ times ``(da, db)``, and the change of Λ along them."""
-    if b is None:
-        as_rows, as_cols, tangent = _plain_curvature(a, a, weights, da, da, softening)
-        return as_rows + as_cols, None, tangent
+    one_network = b is None
+    b, db = a if b is None else b, da if db is None else db
     of_a, of_b, tangents = [], torch.zeros_like(b), []
     for rows in _strips(a, b):
         along = functools.partial(
@@ -174,4 +173,5 @@ def _plain_curvature(
         of_a.append(of_rows)
         of_b = of_b + of_cols
         tangents.append(tangent)
-    return torch.cat(of_a, -3), of_b, torch.cat(tangents, -2)
+    as_rows, tangent = torch.cat(of_a, -3), torch.cat(tangents, -2)
+    return (as_rows + of_b, None, tangent) if one_network else (as_rows, of_b, tangent)

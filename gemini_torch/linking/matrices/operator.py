@@ -184,8 +184,8 @@ class LinkingOperator(Linking):
             return rows, rows if self.b is None else cols
         vectors = right if self.b is None else torch.cat([left, right], -2)
         sums = backend_for(self.device).products(self._pairs, vectors.flatten(0, -2), absolute)
-        rows, cols = split_sets(sums, self.a, self.b)
-        return rows, rows if cols is None else cols
+        first, second = split_sets(sums, self.a, self.b)
+        return first, first if second is None else second
 
     def _segment_gradients(self, derivative: Derivative) -> Tensors:
         """The gradient in ``a``, and in ``b`` if there is one, from a derivative in Λ."""
