@@ -42,24 +42,30 @@ class GeometricGNN(nn.Module):
         self.head = _mlp(2 * width, width, out_channels)
 
     def forward(self, batch: Batch) -> Tensor:
+        return self.head(self.read_out(*self.encode(*self.embed(batch), batch), batch))
+
+    def embed(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The states of nodes and edges before the first layer."""
         if "edge_neighbor_attr" not in batch:
             raise ValueError(
                 "add gemini_torch.training.GeometryFeatures to the data's pre_transform"
             )
-        nodes, edges = self.embed_nodes(batch.x), self.embed_edges(batch.edge_attr)
-        nodes, edges = self.encode(nodes, edges, batch)
-        if self.level == "edge":
-            return self.head(torch.cat([edges, _from_ends(nodes, batch)], dim=1))
-        rows = torch.cat([nodes, _from_edges(edges, batch)], dim=1)
-        if self.level == "graph":
-            rows = scatter(rows, batch.batch, 0, batch.num_graphs, "mean")
-        return self.head(rows)
+        return self.embed_nodes(batch.x), self.embed_edges(batch.edge_attr)
 
     def encode(self, nodes: Tensor, edges: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
         """The states of nodes and edges after all the layers."""
         for layer in self.layers:
             nodes, edges = layer(nodes, edges, batch)
         return nodes, edges
+
+    def read_out(self, nodes: Tensor, edges: Tensor, batch: Batch) -> Tensor:
+        """A row of twice the width for each graph, node or edge."""
+        if self.level == "edge":
+            return torch.cat([edges, _from_ends(nodes, batch)], dim=1)
+        rows = torch.cat([nodes, _from_edges(edges, batch)], dim=1)
+        if self.level == "graph":
+            return scatter(rows, batch.batch, 0, batch.num_graphs, "mean")
+        return rows
 
 
 class _Layer(nn.Module):

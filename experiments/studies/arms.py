@@ -1,14 +1,14 @@
-"""Run the three arms of a study through the command line, and print them as a Markdown table."""
+"""Run the arms of a study through the command line, and print them as a Markdown table."""
 
 import argparse
 import logging
 import statistics
 import sys
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from lightning.pytorch.callbacks import ModelCheckpoint
 from scipy.stats import ttest_1samp
 
 from gemini_torch.cli.lightning import run
@@ -39,24 +39,25 @@ def parse_options(description: str | None, repeats: int) -> tuple[range, list[st
 
 def run_arms(study: str, repeats: Sequence[Sequence[str]]) -> dict[str, list[Run]]:
     """Fit and test every arm once for each list of options."""
-    for name in "lightning.pytorch", "lightning.fabric":
-        logging.getLogger(name).setLevel(logging.WARNING)
     runs: dict[str, list[Run]] = {title: [] for title in ARMS.values()}
     for number, options in enumerate(repeats, 1):
         for arm, title in ARMS.items():
             print(f"{study}: {title}, run {number} of {len(repeats)}", file=sys.stderr)
-            try:
-                runs[title].append(_fit_and_test(CONFIGS / f"{study}_{arm}.yaml", options))
-            except (ValueError, OSError, ImportError) as error:
-                sys.exit(f"{study}: error: {error}")
+            runs[title].append(fit_and_test([CONFIGS / f"{study}_{arm}.yaml"], options))
     return runs
 
 
-def _fit_and_test(config: Path, options: Sequence[str]) -> Run:
-    words = [f"--config={config}", *_QUIET, *options]
-    checkpoint = run(["fit", *words]).trainer.checkpoint_callback
-    assert isinstance(checkpoint, ModelCheckpoint)
-    cli = run(["test", *words, f"--ckpt_path={checkpoint.best_model_path}", "--verbose=false"])
+def fit_and_test(configs: Sequence[Path], options: Sequence[str]) -> Run:
+    """Fit with the configs laid over one another, and test the final weights."""
+    for name in "lightning.pytorch", "lightning.fabric":
+        logging.getLogger(name).setLevel(logging.WARNING)
+    try:
+        cli = run(["fit", *(f"--config={config}" for config in configs), *_QUIET, *options])
+        # The command line has already given every warning that is of use.
+        with warnings.catch_warnings(action="ignore"):
+            cli.trainer.test(cli.model, cli.datamodule, verbose=False)
+    except (ValueError, OSError, ImportError) as error:
+        sys.exit(f"{configs[0].stem}: error: {error}")
     metrics = {key: float(value) for key, value in cli.trainer.callback_metrics.items()}
     return Run(metrics, sum(weights.numel() for weights in cli.model.parameters()), cli.datamodule)
 

@@ -1,9 +1,12 @@
 """Lightning tasks, data modules and data sets. See docs/training.md."""
 
+from gemini_torch.training.chain_geometry import ChainGeometry
 from gemini_torch.training.classification import Classification
 from gemini_torch.training.datamodule import GraphDataModule, Splits
 from gemini_torch.training.folder import FolderDataModule
 from gemini_torch.training.geometry import GeometryFeatures, nearest_edges
+from gemini_torch.training.knotted_proteins import KnottedProteinDataModule
+from gemini_torch.training.knotted_rings import GeoKnotDataModule, PolygonDataModule
 from gemini_torch.training.networks import NetworkDataset
 from gemini_torch.training.predictions import PredictionWriter
 from gemini_torch.training.proteins import BFactorDataset, ProteinDataModule
@@ -14,11 +17,15 @@ from gemini_torch.training.vessels import VesselDataModule
 
 __all__ = [
     "BFactorDataset",
+    "ChainGeometry",
     "Classification",
     "FolderDataModule",
+    "GeoKnotDataModule",
     "GeometryFeatures",
     "GraphDataModule",
+    "KnottedProteinDataModule",
     "NetworkDataset",
+    "PolygonDataModule",
     "PredictionWriter",
     "ProteinDataModule",
     "Regression",

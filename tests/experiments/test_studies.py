@@ -5,10 +5,11 @@ import pytest
 import torch
 from scipy.stats import pearsonr
 
-from experiments.studies import proteins, tangles, vessels
+from experiments.studies import knots, proteins, tangles, vessels
 from experiments.studies.arms import verdict
 from gemini_torch.training.tangles import tangle
 from tests.training.helpers import FEW_TANGLES, write_networks, write_proteins
+from tests.training.knot_files import write_geoknot, write_knotted_proteins
 
 
 @pytest.fixture
@@ -46,6 +47,23 @@ def test_vessels(table, tmp_path):
     rows = table(vessels, f"--data.files=[{write_networks(tmp_path / 'n', 1) / 'n00_nodes.csv'}]")
     base, linked = rows["Geometry only"], rows["Linking features"]
     assert float(linked[4]) == pytest.approx(float(linked[2]) - float(base[2]), abs=2e-3)
+
+
+def test_every_arm_of_the_polygons_trains_and_length_is_at_chance(table):
+    sizes = ["--data.train_size=2", "--data.val_size=1", "--data.test_size=2"]
+    rows = table(knots, "polygons", *sizes)
+    assert list(rows)[2:] == list(knots.ARMS.values())
+    assert rows["Length only"][1] == "20.0"
+    assert len({row[0] for row in list(rows.values())[2:]}) == 5  # each overlay changes the model
+
+
+def test_geoknot_and_knotted_proteins(table, tmp_path):
+    folder = f"--data.folder={write_geoknot(tmp_path / 'geoknot')}"
+    assert float(table(knots, "geoknot", folder, "--arms", "linking")["+ `ChainLinking`"][1]) >= 0
+    folder = f"--data.folder={write_knotted_proteins(tmp_path / 'knots')}"
+    rows = table(knots, "proteins", folder, "--data.twins=false", "--arms", "length")
+    mean, _, *families = map(float, rows["Length only"][1:])
+    assert mean == pytest.approx(np.mean(families), abs=1e-3)
 
 
 def test_cycle_linking_classifies_every_whole_tangle():

@@ -41,7 +41,7 @@ def random_knots(
     drawn = _compact_polygons(edges, np.random.default_rng(seed))
     for row in range(count):
         for _, (size, polygon) in zip(range(_PATIENCE), drawn, strict=False):
-            knot = KNOTS.get(generic_polynomial(polygon.copy()))
+            knot = KNOTS.get(generic_polynomial(polygon.copy()), "other")
             if knot in knots:
                 waiting[size, knot].append(polygon.copy())
                 if all(waiting[size, name] for name in knots):
