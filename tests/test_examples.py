@@ -1,14 +1,58 @@
 """The examples run, and do what they say."""
 
+import csv
 import runpy
+import sys
 from pathlib import Path
 
+import pytest
 import torch
 
+import gemini_torch as gt
 from gemini_torch.networks import closure_knots, knot_type
 from tests.curves import trefoil
+from tests.training.helpers import protein_text
 
-UNTIE = str(Path(__file__).parents[1] / "examples" / "untie_knot.py")
+EXAMPLES = Path(__file__).parents[1] / "examples"
+UNTIE = str(EXAMPLES / "untie_knot.py")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run an example as a script, and return its variables."""
+    monkeypatch.chdir(tmp_path)
+
+    def script(name, *words):
+        monkeypatch.setattr(sys, "argv", [name, *words])
+        return runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+
+    return script
+
+
+def test_the_gnn_tells_the_tangles_apart(run):
+    assert run("train_gnn.py")["accuracy"] > 0.8
+
+
+def test_the_score_falls_from_the_papers_value(run):
+    scores = run("lower_the_score.py")["scores"]
+    assert scores[0] == pytest.approx(0.349351, abs=1e-6)
+    assert scores[-1] < scores[0] - 0.02
+
+
+def test_a_file_is_analysed_with_or_without_radii(run):
+    Path("chain.pdb").write_text(protein_text(0, 30))
+    for words in [], ["chain.pdb"]:
+        found = run("analyze_file.py", *words)
+        edges = 29 if words else (found["network"].edge_radius > found["result"].threshold).sum()
+        with Path("outputs/example_edges.csv").open() as file:
+            assert sum(float(row["centrality"]) > 0 for row in csv.DictReader(file)) == edges
+        assert "nbalance" in Path("outputs/example_report.html").read_text()
+
+
+def test_the_whole_networks_score_is_within_its_tolerance(run):
+    found = run("whole_network.py", "3000")
+    exact = gt.linking_matrix(found["edges"][found["thick"]], found["edges"][~found["thick"]])
+    assert float(found["score"]) == pytest.approx(float(gt.unbalance_score(exact)), abs=0.02)
 
 
 def test_the_trefoil_is_untied(capsys):
