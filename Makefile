@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PLAIN := .venv/.plain
 READY := .venv/.ready
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint benchmark install-check
+.PHONY: demo test lint docs benchmark install-check versions-check
 
-demo: $(READY)
+demo: $(PLAIN)
 	$(BIN)/gemini-linking demo
 
 # One thread per test process: there are as many processes as cores.
@@ -17,13 +19,25 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(READY)
+	$(BIN)/mkdocs build
+
 benchmark: $(READY)
 	$(BIN)/python -m experiments.benchmark --all
 
 install-check: $(READY)
 	$(BIN)/python tests/install_check.py
 
+# The oldest and the newest dependencies that we allow, each in an environment of its own.
+versions-check:
+	$(PYTHON) tests/versions_check.py oldest newest
+
+$(PLAIN): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) .
+	touch $@
+
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	touch $@
+	$(INSTALL) '.[dev]'
+	touch $@ $(PLAIN)

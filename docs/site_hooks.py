@@ -1,0 +1,104 @@
+"""MkDocs hooks that add the README, the API reference, and the files that pages link to."""
+
+import ast
+import re
+from pathlib import Path
+from typing import Any
+
+import griffe
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
+
+ROOT = Path(__file__).resolve().parents[1]
+DOCS, README = ROOT / "docs", ROOT / "README.md"
+LAYERS = (
+    "transforms",
+    "nn",
+    "networks",
+    "io",
+    "analysis",
+    "viz",
+    "training",
+    "linking",
+    "spectral",
+)
+PACKAGES = ("gemini_torch", *(f"gemini_torch.{layer}" for layer in LAYERS))
+LINK = re.compile(r"(?<=\]\()(?!\w+:|#)[^)#\s]+(?=[)#])")
+
+
+class PlainDocstrings(griffe.Extension):
+    """Show doctests as code, and drop Sphinx's roles."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if obj.docstring:
+            text = re.sub(r":(func|meth|class|attr):(?=`)", "", obj.docstring.value)
+            obj.docstring.value = re.sub(r"(?m)^>>> .*(\n.+)*", r"```pycon\n\g<0>\n```", text)
+
+
+def on_files(files: Files, config: MkDocsConfig) -> Files:
+    # The manual is in the order of the README's table, which holds the last link to each page.
+    order = {link: place for place, link in enumerate(LINK.findall(README.read_text("utf-8")))}
+    manual = sorted(DOCS.glob("*.md"), key=lambda page: order.get(f"docs/{page.name}", len(order)))
+    shown = {ROOT / "examples"}
+    pages = {_address(page): _relinked(page, shown) for page in (README, *manual)}
+    sources = {_address(path): _listing(path) for path in sorted(shown)}
+    reference = {f"{package}.md": _reference(package) for package in PACKAGES}
+    for address, text in (pages | sources | reference).items():
+        if original := files.get_file_from_path(address):
+            files.remove(original)
+        files.append(File.generated(config, address, content=text))
+    config.nav = [
+        {"Home": "index.md"},
+        {"Manual": list(pages)[1:]},
+        {"Reference": [{address.removesuffix(".md"): address} for address in reference]},
+        {"Files": list(sources)},
+    ]
+    return files
+
+
+def _address(path: Path) -> str:
+    if path == README:
+        return "index.md"
+    if path.is_relative_to(DOCS):
+        return path.relative_to(DOCS).as_posix()
+    return f"file-{'-'.join(path.relative_to(ROOT).parts)}.md"
+
+
+def _relinked(page: Path, shown: set[Path]) -> str:
+    """The page with its links in the site's terms. ``shown`` gains the targets outside docs/."""
+
+    def address(link: re.Match[str]) -> str:
+        target = (page.parent / link[0]).resolve()
+        if not (target.exists() and target.is_relative_to(ROOT)):
+            return link[0]  # MkDocs reports it
+        if target != README and not target.is_relative_to(DOCS):
+            shown.add(target)
+        return _address(target)
+
+    return LINK.sub(address, page.read_text("utf-8"))
+
+
+def _listing(path: Path) -> str:
+    inside = sorted(file for file in path.rglob("*") if file.suffix in (".py", ".yaml"))
+    parts = [f"# {path.relative_to(ROOT).as_posix()}"]
+    for file in inside if path.is_dir() else [path]:
+        heading = f"## {file.relative_to(path).as_posix()}\n\n" if path.is_dir() else ""
+        parts.append(f"{heading}````{file.suffix[1:]}\n{file.read_text('utf-8')}````")
+    return "\n\n".join(parts)
+
+
+def _reference(package: str) -> str:
+    names = _exports(package)
+    if package != PACKAGES[0]:
+        names = [name for name in names if name not in _exports(PACKAGES[0])]
+    return "\n\n".join([f"# {package}", *(f"::: {package}.{name}" for name in names)])
+
+
+def _exports(package: str) -> list[str]:
+    """The package's ``__all__``, read without importing torch."""
+    source = ROOT.joinpath(*package.split("."), "__init__.py").read_text("utf-8")
+    return next(
+        ast.literal_eval(line.value)
+        for line in ast.parse(source).body
+        if isinstance(line, ast.Assign) and ast.unparse(line.targets[0]) == "__all__"
+    )

@@ -1,0 +1,40 @@
+# `make docs` builds site/. docs/site_hooks.py adds the README, the reference and the navigation.
+site_name: gemini-linking
+strict: true
+use_directory_urls: false # so that the site also opens from disk
+theme:
+  name: readthedocs
+  navigation_depth: 2
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks:
+  - docs/site_hooks.py
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - tables
+  - fenced_code
+  - toc:
+      permalink: true
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } } # as on GitHub
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: ["docs/site_hooks.py:PlainDocstrings"]
+            # An entry such as "first, second: ..." describes several arguments at once.
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            docstring_section_style: list
+            filters: ["!^_"]
+            members_order: source
+            merge_init_into_class: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
