@@ -20,9 +20,19 @@ def real_data():
     return Path(folder).resolve()
 
 
-@pytest.fixture(params=["numba", "torch"])
+def pytest_generate_tests(metafunc):
+    """Triton's interpreter takes a tenth of a second for a launch, so tests must ask for it."""
+    if "backend" in metafunc.fixturenames:
+        marker = metafunc.definition.get_closest_marker("interpreted")
+        names = ["numba", "torch"] + ["triton"] * bool(marker and marker.args != (False,))
+        metafunc.parametrize("backend", names, indirect=True)
+
+
+@pytest.fixture
 def backend(request):
     """Run the test on each back end."""
+    if request.param == "triton":
+        pytest.importorskip("triton")
     with gt.use_backend(request.param):
         yield request.param
 

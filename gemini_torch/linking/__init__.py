@@ -1,6 +1,7 @@
 """Segments to Λ: every pass over pairs, on every device, with its derivatives."""
 
 from gemini_torch.linking.backends import use_backend
+from gemini_torch.linking.backends.fallback import FallbackWarning
 from gemini_torch.linking.curves.crossings import crossing_sums
 from gemini_torch.linking.curves.entanglement import gaussian_entanglement
 from gemini_torch.linking.curves.integrals import (
@@ -21,6 +22,7 @@ from gemini_torch.linking.matrices.operator import LinkingOperator
 from gemini_torch.linking.memory import memory_budget
 
 __all__ = [
+    "FallbackWarning",
     "LinkingOperator",
     "ToleranceWarning",
     "average_crossing_number",

@@ -12,6 +12,7 @@ from gemini_torch.linking.backends import load_backend
 from gemini_torch.linking.pairs import Pairs
 from tests.geometry import randn, random_segments
 
+pytestmark = pytest.mark.interpreted
 SIZES, FIRSTS = np.array([7, 0, 1, 290, 2, 33, 0]), np.array([3, 0, 1, 20, 1, 0, 0])
 BOUNDS = torch.tensor([3.0, 1.0, 2.5], dtype=torch.float64).expand(len(SIZES), -1)
 

@@ -6,7 +6,7 @@ import torch
 import gemini_torch as gt
 from tests.geometry import quadrature, randn, random_segments, relative_error, rotation
 
-pytestmark = pytest.mark.usefixtures("backend")
+pytestmark = [pytest.mark.usefixtures("backend"), pytest.mark.interpreted]
 BASE = [[0, 0, 0], [1, 0, 0]]
 JOINED = {
     "start to start": [[0, 0, 0], [0.3, 0.7, 0.2]],
@@ -95,7 +95,9 @@ def test_second_derivatives_stay_finite(dtype):
 
 @pytest.mark.parametrize("bad", [float("nan"), float("inf")])
 @pytest.mark.parametrize("count", [5, 300])
-def test_a_bad_coordinate_spoils_its_own_row_and_the_score(dtype, bad, count):
+def test_a_bad_coordinate_spoils_its_own_row_and_the_score(backend, dtype, bad, count):
+    if backend == "triton" and count > 5:
+        pytest.skip("iterating is too slow in the interpreter")
     a, b = random_segments(2, count, dtype=dtype), random_segments(count, seed=1, dtype=dtype)
     a[0, 2, 1, 0] = bad
     b[0, 1] = b[0, 0]

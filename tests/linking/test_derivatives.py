@@ -49,6 +49,7 @@ def test_results_can_be_changed_in_place(function):
     assert_close(doubled, 2 * backward(lambda x: function(x).sum(), POINT))
 
 
+@pytest.mark.interpreted
 def test_gradient_agrees_with_quadrature(backend):
     x = torch.cat([random_segments(3), random_segments(20, seed=1) + 5])
     weights = randn(3, 20)
@@ -56,6 +57,7 @@ def test_gradient_agrees_with_quadrature(backend):
     assert_close(ours, backward(lambda x: (weights * quadrature(x[:3, None], x[3:])).sum(), x))
 
 
+@pytest.mark.interpreted
 def test_gradient_over_several_tiles_agrees_with_plain_autograd(backend, dtype):
     x, weights = random_segments(2, 560, dtype=dtype), randn(2, 290, 270)
 
@@ -67,6 +69,7 @@ def test_gradient_over_several_tiles_agrees_with_plain_autograd(backend, dtype):
     assert error < (5e-5 if dtype == torch.float32 else 1e-6)
 
 
+@pytest.mark.interpreted
 def test_backward_saves_only_the_segments(backend):
     a, b, saved = random_segments(40).requires_grad_(), random_segments(50, seed=1), []
     with torch.autograd.graph.saved_tensors_hooks(lambda x: saved.append(x.shape), lambda x: x):

@@ -33,6 +33,7 @@ OTHERS = {
 @pytest.mark.parametrize(
     ("delta", "value"), [(0, 0.14946371), (0.1, 0.14423423), (0.5, 0.07461575)]
 )
+@pytest.mark.interpreted
 def test_reference_pair(backend, delta, value):
     other = FIRST.new_tensor([[0, 0.55, -0.5], [0, 0.55, 0.5]])
     assert gt.linking_integral(FIRST, other, softening=delta) == pytest.approx(value, abs=1e-8)
@@ -48,6 +49,7 @@ def test_lattice_scores(build, kind, score):
 
 
 @pytest.mark.parametrize("delta", [0.2, 1, 50])
+@pytest.mark.interpreted
 def test_values_and_gradients_agree_with_quadrature(backend, delta, dtype):
     a = random_segments(20, spread=0.5, dtype=torch.float32).double().requires_grad_()
     b, weights = torch.cat([a.detach()[:3].flip(1), 8 * a.detach()]), randn(20, 23)
@@ -75,6 +77,7 @@ def test_tends_to_the_exact_form(backend, dtype):
 
 
 @pytest.mark.parametrize("name", OTHERS)
+@pytest.mark.interpreted
 def test_is_smooth_where_the_exact_form_is_not(backend, name):
     pair = FIRST.clone().requires_grad_(), FIRST.new_tensor(OTHERS[name], requires_grad=True)
 
@@ -87,12 +90,14 @@ def test_is_smooth_where_the_exact_form_is_not(backend, name):
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
+@pytest.mark.interpreted
 def test_the_softening_is_a_length(backend, scale, dtype):
     a = random_segments(20, dtype=dtype)
     scaled = gt.linking_matrix(a * scale, softening=0.3 * scale)
     assert_close(scaled, gt.linking_matrix(a, softening=0.3))
 
 
+@pytest.mark.interpreted
 def test_a_turned_plane_still_has_no_linking(backend, dtype):
     flat = (random_segments(40) * torch.tensor([1, 1, 0])) @ rotation(1)
     assert not gt.linking_matrix(flat.to(dtype), softening=0.1).any()

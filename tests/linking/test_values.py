@@ -19,7 +19,7 @@ from tests.geometry import (
     rotation,
 )
 
-pytestmark = pytest.mark.usefixtures("backend")
+pytestmark = [pytest.mark.usefixtures("backend"), pytest.mark.interpreted]
 seeds = st.integers(0, 10**6)
 BOUND = {torch.float32: 1e-5, torch.float64: 1e-12}
 ANGLES = torch.arange(60, dtype=torch.float64) * math.tau / 60
@@ -85,6 +85,7 @@ def test_closed_loops_sum_to_their_linking_number():
     assert abs(torus_link) == pytest.approx(2, abs=1e-12)
 
 
+@pytest.mark.interpreted(False)
 @given(seeds)
 def test_symmetry_and_reversal(seed):
     a, b = random_segments(5, seed=seed), random_segments(6, seed=seed + 1)
@@ -94,6 +95,7 @@ def test_symmetry_and_reversal(seed):
     assert_close(gt.linking_matrix(a, b.flip(1)), -lam)
 
 
+@pytest.mark.interpreted(False)
 @given(seeds, st.floats(0.01, 0.99))
 def test_superposition(seed, share):
     a, b = random_segments(2, seed=seed)
@@ -101,6 +103,7 @@ def test_superposition(seed, share):
     assert_close(gt.linking_integral(pieces, b).sum(), gt.linking_integral(a, b))
 
 
+@pytest.mark.interpreted(False)
 @given(seeds, st.sampled_from([1, -1]))
 def test_isometries_keep_the_value_up_to_handedness(seed, determinant):
     a = random_segments(8, seed=seed)
@@ -123,6 +126,7 @@ def test_parallel_planar_curves():
     assert abs(curve_linking(arc, arc + torch.tensor([0.5, 0, 0.4]))) > 1e-2
 
 
+@pytest.mark.interpreted(False)
 @given(seeds)
 def test_parallel_lines(seed):
     a = random_segments(20, seed=seed)

@@ -1,0 +1,62 @@
+"""How a kernel is declared and launched: compiled on a GPU, and interpreted on the CPU."""
+
+import contextlib
+import inspect
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+import triton
+import triton.language as tl
+from torch.utils._python_dispatch import _disable_current_modes
+
+OPTIONS = {"num_warps": 1, "enable_fp_fusion": True}
+_INTERPRETER = threading.Lock()  # it keeps its state in Triton's modules
+
+
+def kernel(function: Callable[..., None]) -> Any:
+    """An entry point that is not compiled anew for sizes of 1 or multiples of 16."""
+    kinds = inspect.get_annotations(function)
+    sizes = [name for name, kind in kinds.items() if kind is tl.int32 or kind is tl.int64]
+    return triton.jit(function, do_not_specialize=sizes)
+
+
+def launch(
+    entry: Any, device: torch.device, grid: tuple[int, ...], *args: Any, **constants: Any
+) -> None:
+    if device.type == "cuda":
+        with torch.cuda.device(device):  # Triton launches on the current one
+            entry[grid](*args, **constants, **OPTIONS)
+    else:
+        with _INTERPRETER, _interpreting(), _disable_current_modes(), np.errstate(all="ignore"):
+            _interpreted(entry.fn)[grid](*args, **constants)
+
+
+@cache
+def _interpreted(function: Callable[..., Any]) -> Any:
+    from triton.runtime.interpreter import InterpretedFunction
+
+    return InterpretedFunction(function)
+
+
+@contextlib.contextmanager
+def _interpreting() -> Iterator[None]:
+    """Interpret the functions that a kernel calls, whether or not ``TRITON_INTERPRET`` is set.
+
+    That variable would stop the whole process from compiling. The interpreter would also patch the
+    language anew in every call, which takes far longer than the arithmetic.
+    """
+    from triton.runtime import interpreter
+
+    def call(self: Any, *args: Any, **options: Any) -> Any:
+        return _interpreted(self.fn).rewrite()(*args, **options)
+
+    with contextlib.ExitStack() as stack:
+        stack.callback(interpreter._patch_lang(tl.sum.fn).restore)
+        for kind in triton.JITFunction, interpreter.InterpretedFunction:
+            stack.callback(setattr, kind, "__call__", kind.__call__)
+            kind.__call__ = call
+        yield

@@ -1,0 +1,65 @@
+"""Every Triton kernel builds for real GPUs, from the arguments of real calls. That needs no GPU."""
+
+import os
+import re
+import subprocess
+from types import SimpleNamespace
+
+import pytest
+import torch
+
+from gemini_torch.linking.backends.comparison import METHODS, hard_cases
+
+triton = pytest.importorskip("triton")
+
+from triton.backends.compiler import GPUTarget  # noqa: E402
+
+from gemini_torch.linking.backends.triton import launching, triton_backend  # noqa: E402
+
+# A build takes seconds, so by default each kernel has three of its eight.
+BUILDS = [("float32", 0.0, 80), ("float32", 0.1, 90), ("float64", 0.0, 90)]
+if os.environ.get("GEMINI_ALL_BUILDS"):
+    BUILDS = [(t, soft, sm) for t in ("float32", "float64") for soft in (0, 0.1) for sm in (80, 90)]
+
+
+def build(monkeypatch, method, pairs, architecture):
+    """The binary that Triton would launch on such a card, at its hungriest."""
+    card = SimpleNamespace(
+        get_current_device=lambda: architecture,
+        get_current_stream=lambda _: 0,
+        get_current_target=lambda: GPUTarget("cuda", architecture, triton_backend.WARP),
+    )
+    built, tile = [], triton_backend.tile_shape
+
+    def compile_only(entry, device, grid, *args, **constants):
+        constants |= {"HELD": triton_backend.MOST_HELD} if "HELD" in constants else {}
+        built.append(entry.warmup(*args, grid=grid, **constants, **launching.OPTIONS))
+
+    monkeypatch.setattr(triton.runtime.driver, "_active", card)
+    monkeypatch.setattr(triton_backend, "launch", compile_only)
+    monkeypatch.setattr(triton_backend, "tile_shape", lambda _, *rest: tile("cuda", *rest))
+    METHODS[method](triton_backend.TritonBackend(), pairs)
+    return built[0]
+
+
+def test_every_kernel_is_compared_and_built():
+    assert {name for name in vars(triton_backend.TritonBackend) if name[0] != "_"} == set(METHODS)
+
+
+@pytest.mark.skipif(triton.knobs.runtime.interpret, reason="TRITON_INTERPRET stops compiling")
+@pytest.mark.parametrize(("precision", "softening", "architecture"), BUILDS)
+@pytest.mark.parametrize("method", METHODS)
+def test_builds_and_in_float32_does_not_spill(
+    method, precision, softening, architecture, monkeypatch, tmp_path
+):
+    pairs = hard_cases(getattr(torch, precision), softening, spoilt=False)[0]
+    built = build(monkeypatch, method, pairs, architecture)
+    (tmp_path / "kernel.cubin").write_bytes(built.asm["cubin"])
+    command = [triton.knobs.nvidia.cuobjdump.path, "-res-usage", tmp_path / "kernel.cubin"]
+    usage = dict(re.findall(r"(\w+):(\d+)", subprocess.check_output(command, text=True)))
+    print(method, precision, softening, architecture, usage)
+    assert f".target sm_{architecture}" in built.asm["ptx"]
+    assert int(usage["REG"]) > 0
+    assert not re.search(r"\s(atom|red|mma|wgmma)\.", built.asm["ptx"])  # repeatable, and no TF32
+    if precision == "float32":
+        assert (usage["STACK"], usage["LOCAL"]) == ("0", "0")
