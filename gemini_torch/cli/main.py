@@ -22,6 +22,7 @@ COMMANDS = {
     "sweep": "score a network at every threshold on its radii",
     "survey": "score a large network zone by zone",
     "optimize": "move nodes to change the unbalance score",
+    "check": "test and time the back ends on this machine",
 }
 # LightningCLI parses these itself.
 LIGHTNING_COMMANDS = {
