@@ -5,7 +5,7 @@ import copy
 import torch
 from torch_geometric.data import Data
 
-from gemini_torch.linking.formula import precise_dtype
+from gemini_torch.linking.devices import precise_dtype
 
 Device = str | torch.device | None
 

@@ -10,16 +10,13 @@ import math
 import torch
 from torch import Tensor
 
+from gemini_torch.linking.autograd.matmul import exact_matmul
+from gemini_torch.linking.devices import precise_dtype
 from gemini_torch.linking.limits import CANCELLATION, COPLANAR_SCREEN, ROUNDING, SCALE_EXPONENT
 
 Vector = tuple[Tensor, ...]
 
 SERIES_REACH, SERIES_TERMS = 0.01, 11  # of atan(t)/t in t², where its closed form would cancel
-
-
-def precise_dtype(device: torch.device) -> torch.dtype:
-    """float64, except on Apple's GPUs, which lack it."""
-    return torch.float32 if device.type == "mps" else torch.float64
 
 
 def common_scale(a: Tensor, b: Tensor, softening: float) -> Tensor:
@@ -109,7 +106,7 @@ def pair_sums(lam: Tensor, a: Tensor, b: Tensor, bounds: Tensor) -> tuple[Tensor
     shell = shell_numbers(a, b, bounds.roll(-1, 1))
     lam = lam.masked_fill(shell > shells, 0)
     # Reversing either edge changes the sign of both Λ and the cosine. A mirror changes only Λ's.
-    twist, sizes = lam * (unit_vectors(a) @ unit_vectors(b).mT), lam.abs()
+    twist, sizes = lam * exact_matmul(unit_vectors(a), unit_vectors(b).mT), lam.abs()
     terms, sides = (sizes, lam.square(), twist.abs(), twist), []
     for dim in 2, 1:
         sums = torch.stack([term.sum(dim) for term in terms], 2)

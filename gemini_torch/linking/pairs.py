@@ -12,6 +12,8 @@ from numpy import ndarray
 from torch import Tensor
 from torch.nn.functional import pad
 
+from gemini_torch.linking.devices import send
+
 SIZE_STEP = 16  # small graphs are padded to multiples of this at most, and large ones by a quarter
 CACHED_GRAPHS = 1024
 
@@ -104,11 +106,11 @@ class Pairs:
         def index(starts: ndarray, stops: ndarray) -> Tensor:
             places = starts[:, None] + np.arange((stops - starts).max())
             places[places >= stops[:, None]] = len(self.segments)
-            return torch.from_numpy(places).to(self.segments.device)
+            return send(torch.from_numpy(places), self.segments.device)
 
         rows = index(blocks[:, 0], blocks[:, 1])
         cols = rows if self.splits is None else index(blocks[:, 2], blocks[:, 3])
-        return Group(torch.from_numpy(graphs).to(self.segments.device), rows, cols)
+        return Group(send(torch.from_numpy(graphs), self.segments.device), rows, cols)
 
 
 class Group(NamedTuple):

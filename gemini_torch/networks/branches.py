@@ -8,6 +8,7 @@ from scipy.sparse import coo_array, csgraph
 from torch import Tensor
 from torch_geometric.data import Data
 
+from gemini_torch.linking.devices import precise_dtype
 from gemini_torch.networks.distinct import first_copies
 from gemini_torch.networks.edges import (
     attribute_kind,
@@ -70,10 +71,10 @@ def chord_network(data: Data) -> Data:
         if key != "edge_index" and attribute_kind(data, key) != "edge":
             merged[key] = values
     merged.edge_id = select_edges(data, found.first_edge).edge_id
-    lengths = edge_distances(data).detach().double()
+    lengths = edge_distances(data).detach().to(precise_dtype(data.pos.device))
     for key in numeric_attributes(data):
         merged[key] = _weighted_mean(data[key], lengths, found.branch, count)
-    listed = data.edge_length.double() if "edge_length" in numeric_attributes(data) else lengths
+    listed = data.edge_length.to(lengths) if "edge_length" in numeric_attributes(data) else lengths
     merged.edge_length = lengths.new_zeros(count).index_add(0, found.branch, listed)
     merged.piece_row = rows
     merged.piece_branch, merged.piece_direction = found.branch, found.direction
@@ -108,7 +109,7 @@ def edge_pieces(data: Data) -> tuple[Tensor, Tensor]:
 
 
 def _weighted_mean(values: Tensor, weights: Tensor, group: Tensor, count: int) -> Tensor:
-    values = values if values.is_floating_point() else values.double()
+    values = values if values.is_floating_point() else values.to(weights)
 
     def reduce(items: Tensor, how: str) -> Tensor:
         return items.new_zeros(count).scatter_reduce(0, group, items, how, include_self=False)

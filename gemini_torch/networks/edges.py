@@ -10,6 +10,7 @@ from torch import Tensor
 from torch_geometric.data import Data
 
 from gemini_torch.linking import segments
+from gemini_torch.linking.devices import precise_dtype
 from gemini_torch.networks.distinct import first_copies
 
 
@@ -83,7 +84,7 @@ def edge_values(data: Data, attribute: str = "radius") -> Tensor:
     distances = edge_distances(data)
     key = attribute_key(data, attribute)
     values = data.get(key, distances).detach()
-    values = values if values.is_floating_point() else values.double()
+    values = values if values.is_floating_point() else values.to(precise_dtype(values.device))
     if unknown := int((~values.isfinite()).sum()):
         raise ValueError(f"{attribute} is missing or not finite on {unknown:,} of the edges")
     return values

@@ -5,6 +5,7 @@ from torch import Tensor
 from torch_geometric.data import Data
 
 from gemini_torch.linking import LinkingOperator, memory_budget
+from gemini_torch.linking.devices import converted
 from gemini_torch.linking.matrices.choice import as_linking, as_public, hold_linking
 from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.linking.memory import fits_budget
@@ -55,7 +56,8 @@ def _held(
 ) -> Linking:
     other = first if second is None else second
     (a, row), (b, column) = edge_pieces(first), edge_pieces(other)
-    a, b = a.to(dtype=dtype), b.to(dtype=dtype)
+    a, b = converted(a, dtype), converted(b, dtype)
+    row, column = row.to(a.device), column.to(a.device)
     for data in first, other:
         warn_if_periodic(data)
     if "piece_segments" not in first and "piece_segments" not in other:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from gemini_torch.linking import linking_matrix
+from gemini_torch.linking.autograd.matmul import exact_matmul
 from gemini_torch.linking.checks import check_amount, check_float
 from gemini_torch.linking.curves.crossings import crossing_shares, require_room_for_backward
 from gemini_torch.networks.chains import Chains, map_padded
@@ -87,7 +88,7 @@ class ChainConv(nn.Module):
             )
             weighted = lam.unsqueeze(1) * weight.unsqueeze(-1) * weight.unsqueeze(-2)
             shares = crossing_shares(weighted, chains.closed[group, None], triples=True)
-            rows = weight * (weight @ lam)
+            rows = weight * exact_matmul(weight, lam)
             return torch.cat([rows.unsqueeze(-1), shares], -1).transpose(1, 2).flatten(2)
 
         with torch.autocast(x.device.type, enabled=False):

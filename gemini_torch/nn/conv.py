@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from gemini_torch.linking import segments
+from gemini_torch.linking.autograd.matmul import exact_matmul
 from gemini_torch.linking.checks import check_float
 from gemini_torch.linking.formula import unit_vectors
 
@@ -137,7 +138,7 @@ def _messages(x: Tensor, odd: Tensor, lam: Tensor, weight: Tensor | None) -> tup
             )
         if lam.layout == torch.strided:
             lam = lam.to(x.dtype)
-            return lam.abs() @ x, lam @ odd
+            return exact_matmul(lam.abs(), x), exact_matmul(lam, odd)
         entries = lam.to_sparse_coo().coalesce()
         lam, weight = entries.indices().flip(0), entries.values()
     if lam.is_floating_point() or weight.dim() != 1 or lam.shape != (2, len(weight)):

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import torch
 from torch import Tensor
 
-from gemini_torch.linking.formula import precise_dtype
+from gemini_torch.linking.devices import decompose, precise_dtype
 from gemini_torch.spectral.laplacian import inverse_root, signed_adjacency
 from gemini_torch.spectral.solvers.lanczos import TIE
 
@@ -27,7 +27,7 @@ def hessian_product(lam: Tensor, direction: Tensor, bipartite: bool) -> Tensor:
         return scale.unsqueeze(-1) * weights * scale.unsqueeze(-2)
 
     here = normalised(lam.detach())
-    values, vectors = torch.linalg.eigh(here.nan_to_num(0, 0, 0))
+    values, vectors = decompose(torch.linalg.eigh, here.nan_to_num(0, 0, 0))
     gaps = values[..., -1:] - values
     tied = gaps <= TIE[dtype]
     share = tied.to(precise) / tied.sum(-1, keepdim=True)

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from gemini_torch.linking.autograd.matmul import exact_matmul
 from gemini_torch.linking.autograd.registration import full_precision
 from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.spectral.solvers.gram import TIE, right_vectors, solve_outside
@@ -54,9 +55,9 @@ def singular_coordinates(
     vectors = vectors + _Perturbation.apply(lam.T @ rows, solve) * live
     rows = lam @ vectors
     # V (VᵀΛᵀΛV)^½ to first order, which keeps the inner products right within a tie too.
-    gram, sizes = rows.mT @ rows, rows.detach().norm(dim=1, keepdim=True)
+    gram, sizes = exact_matmul(rows.mT, rows), rows.detach().norm(dim=1, keepdim=True)
     both = (sizes + sizes.mT).masked_fill(~(live & live.mT), torch.inf)
-    return rows, vectors * sizes + vectors @ ((gram - gram.detach()) / both)
+    return rows, vectors * sizes + exact_matmul(vectors, (gram - gram.detach()) / both)
 
 
 def _fixed_turn(parts: Tensor, tied: Tensor, widest: int) -> Tensor:

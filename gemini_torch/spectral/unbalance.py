@@ -6,6 +6,7 @@ from torch import Tensor
 
 from gemini_torch.linking.autograd.registration import full_precision
 from gemini_torch.linking.checks import check_amount
+from gemini_torch.linking.devices import send
 from gemini_torch.linking.matrices.choice import Matrix, as_signed_graph, hold_groups
 from gemini_torch.linking.pairs import Pairs, scatter_sum
 from gemini_torch.spectral.measures import measure
@@ -92,7 +93,7 @@ def unbalance_weights(lam: Matrix, bipartite: bool | None = None) -> tuple[Tenso
 def measure_graphs(name: str, pairs: Pairs, floor: float, tolerance: float | None = None) -> Tensor:
     """``unbalance_score`` or ``global_unbalance``, by name, of each graph: ``(graphs,)``."""
     segments, bipartite = pairs.segments, pairs.splits is not None
-    edges = torch.from_numpy(np.diff(pairs.offsets)).to(segments.device)
+    edges = send(torch.from_numpy(np.diff(pairs.offsets)), segments.device)
     parts = [
         (group.graphs, measure(name, lam, bipartite, floor, edges[group.graphs]))
         for group, lam in hold_groups(pairs, tolerance)

@@ -94,7 +94,7 @@ def optimal_orientation(
     total = float(graph.degrees.sum()) / 2
     # sᵀLs is at least λ_min(L)·sᵀs, and at least the score times sᵀDs.
     bound = min(max(bound, score * total / 2, relaxation_bound(graph)), frustration)
-    solutions = solutions.to(lam.dtype)
+    solutions = solutions.to(lam.dtype).to(lam.device)
     rows, cols = solutions.split(list(lam.shape), 1) if bipartite else (solutions, solutions)
     return Orientation(rows, cols, frustration, bound, total, method, bipartite)
 

@@ -21,6 +21,7 @@ from gemini_torch.linking.autograd.registration import (
     wants_derivatives,
 )
 from gemini_torch.linking.backends import backend_name, load_backend
+from gemini_torch.linking.devices import precise_dtype
 from gemini_torch.linking.memory import require_room
 from gemini_torch.linking.pairs import Pairs, split_sets
 from gemini_torch.linking.resolution import warn_if_unresolved
@@ -143,7 +144,7 @@ def _strips(a: Tensor, b: Tensor) -> list[slice]:
 
 def _plain_tangent(a: Tensor, b: Tensor, da: Tensor, db: Tensor, softening: float) -> Tensor:
     """The change of Λ along ``(da, db)``."""
-    dtype, precise = a.dtype, formula.precise_dtype(a.device)
+    dtype, precise = a.dtype, precise_dtype(a.device)
     a, b, da, db = (tensor.to(precise) for tensor in (a, b, da, db))
     scale = formula.common_scale(a, b, softening)
     delta = softening * scale.squeeze(-1) if softening else None

@@ -16,6 +16,7 @@ from torch import Tensor
 from torch.autograd import forward_ad
 
 from gemini_torch.linking.autograd import ENTRY_POINTS
+from gemini_torch.linking.devices import true_float32
 
 _LIBRARY = torch.library.Library("gemini_torch", "FRAGMENT")
 
@@ -29,7 +30,8 @@ def opaque(
     """
 
     def register(function: Callable[..., Any]) -> Any:
-        name = _LIBRARY.define(schema)
+        # Solvers wait for the device, and so does any kernel's first use and its fallback.
+        name = _LIBRARY.define(schema, tags=(torch.Tag.cudagraph_unsafe,))
         operator = getattr(torch.ops.gemini_torch, name).default
 
         def run(first: Tensor, *rest: Any) -> Any:
@@ -77,11 +79,19 @@ def entry_point(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
 
 
 def full_precision(tensor: Tensor) -> contextlib.AbstractContextManager[Any]:
-    """Switch autocast off, which would run our matrix products in half precision."""
-    device = tensor.device.type
-    if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
-        return torch.autocast(device, enabled=False)
-    return contextlib.nullcontext()
+    """Switch off autocast and TF32, which would round the factors of our matrix products."""
+    kind = tensor.device.type
+    if not (torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)):
+        return true_float32(tensor.device)
+    if torch.compiler.is_dynamo_compiling():
+        return torch.autocast(kind, enabled=False)
+    return _without_either(tensor.device)
+
+
+@contextlib.contextmanager
+def _without_either(device: torch.device) -> Iterator[None]:
+    with torch.autocast(device.type, enabled=False), true_float32(device):
+        yield
 
 
 def is_transformed() -> bool:

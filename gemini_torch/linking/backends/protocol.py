@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gemini_torch.linking.formula import precise_dtype
+from gemini_torch.linking.devices import decompose, precise_dtype, send
 from gemini_torch.linking.pairs import Pairs
 
 SUMS = 4  # Σ|Λ|, ΣΛ², Σ|Λ cos θ| and ΣΛ cos θ, with θ the angle between two segments
@@ -97,7 +97,9 @@ class Backend(ABC):
         ones = pairs.segments.new_ones(len(pairs.segments), 1)
         rows = self.products(pairs, ones, absolute)[:, 0].to(precise_dtype(ones.device))
         graph = torch.from_numpy(np.arange(len(pairs)).repeat(np.diff(pairs.offsets)))
-        return (rows.new_zeros(len(pairs)).index_add(0, graph.to(rows.device), rows) / 2).to(ones)
+        return (rows.new_zeros(len(pairs)).index_add(0, send(graph, rows.device), rows) / 2).to(
+            ones
+        )
 
     # The rest works on matrices ``(batch, m1, m2)`` in memory, none of whose sizes is 0.
 
@@ -117,5 +119,5 @@ class Backend(ABC):
 
     def top_eigenpairs(self, matrices: Tensor, count: int) -> tuple[Tensor, Tensor]:
         """At least ``count`` descending eigenvalues of finite symmetric matrices, and vectors."""
-        values, vectors = torch.linalg.eigh(matrices.cpu() if matrices.is_mps else matrices)
-        return values.flip(-1).to(matrices.device), vectors.flip(-1).to(matrices.device)
+        values, vectors = decompose(torch.linalg.eigh, matrices)
+        return values.flip(-1), vectors.flip(-1)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from gemini_torch.linking import formula
 from gemini_torch.linking.backends.protocol import SUMS, Backend, RowStatistics
+from gemini_torch.linking.devices import precise_dtype
 from gemini_torch.linking.limits import SCALE_EXPONENT
 from gemini_torch.linking.pairs import Group, Pairs, gather
 from gemini_torch.support import progress
@@ -145,7 +146,7 @@ class _Sums:
 
     def __init__(self, like: Tensor, *shape: int) -> None:
         self.dtype = like.dtype
-        self.sums = like.new_zeros(len(like) + 1, *shape, dtype=formula.precise_dtype(like.device))
+        self.sums = like.new_zeros(len(like) + 1, *shape, dtype=precise_dtype(like.device))
 
     def add(self, tile: _Tile, of_rows: Tensor, of_cols: Tensor) -> None:
         for index, values in (tile.rows, of_rows), (tile.cols, of_cols):

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from gemini_torch.linking.autograd.matmul import exact_matmul
 from gemini_torch.linking.autograd.registration import full_precision
 from gemini_torch.linking.matrices.choice import Matrix, as_linking
 from gemini_torch.linking.matrices.interface import Linking
@@ -94,8 +95,8 @@ def crossing_shares(lam: Matrix, closed: bool | Tensor = False, triples: bool = 
         if triples:
             third = third + to_ends(terms * field, rows)
         with full_precision(upper):
-            as_start = upper @ torch.stack([after, touching], -1)
-            as_end = torch.stack([before, touching], -2)[..., rows] @ upper
+            as_start = exact_matmul(upper, torch.stack([after, touching], -1))
+            as_end = exact_matmul(torch.stack([before, touching], -2)[..., rows], upper)
         apart = apart + to_rows(as_start[..., 0], rows) + as_end[..., 0, :]
         neighbours = neighbours + to_rows(as_start[..., 1], rows) + as_end[..., 1, :]
     apart = apart + starting * before + ending * after

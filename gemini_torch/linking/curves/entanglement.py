@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from gemini_torch.linking.curves.integrals import matching_segments
-from gemini_torch.linking.formula import precise_dtype
+from gemini_torch.linking.devices import precise_dtype
 from gemini_torch.linking.matrices.operator import LinkingOperator
 from gemini_torch.linking.memory import require_free
 from gemini_torch.support import progress

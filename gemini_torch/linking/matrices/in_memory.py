@@ -6,9 +6,11 @@ import torch
 from torch import Tensor
 
 from gemini_torch.linking.autograd.dense import flat_batch
+from gemini_torch.linking.autograd.matmul import exact_matmul
 from gemini_torch.linking.autograd.registration import full_precision, is_transformed
 from gemini_torch.linking.backends import backend_for
 from gemini_torch.linking.checks import check_square, has_values
+from gemini_torch.linking.devices import converted
 from gemini_torch.linking.matrices.interface import Index, Linking, Solve
 
 
@@ -38,9 +40,9 @@ class StoredLinking(Linking):
 
     def __matmul__(self, right: Tensor) -> Tensor:
         if right.dim() == 1:
-            return self.matrix @ right
+            return exact_matmul(self.matrix, right)
         # With a few vectors, BLAS is quickest when they come first and Λ is read along its rows.
-        return (right.mT @ (self.matrix if self.one_network else self.matrix.mT)).mT
+        return exact_matmul(right.mT, self.matrix if self.one_network else self.matrix.mT).mT
 
     def products(self, right: Tensor, left: Tensor) -> tuple[Tensor, Tensor]:
         return self @ right, self.T @ left
@@ -60,7 +62,7 @@ class StoredLinking(Linking):
         return StoredLinking(self.matrix.detach(), self.one_network)
 
     def to(self, dtype: torch.dtype) -> "StoredLinking":
-        return StoredLinking(self.matrix.to(dtype), self.one_network)
+        return StoredLinking(converted(self.matrix, dtype), self.one_network)
 
     def select(self, rows: Index, cols: Index) -> "StoredLinking":
         part = self.matrix[..., rows, :][..., cols]

@@ -11,6 +11,7 @@ from gemini_torch.linking.autograd.recomputed import PullBack, Tensors, differen
 from gemini_torch.linking.backends import backend_for
 from gemini_torch.linking.backends.protocol import Derivative
 from gemini_torch.linking.checks import check_amount, check_float, check_sets
+from gemini_torch.linking.devices import converted
 from gemini_torch.linking.matrices.interface import Index, Linking, Solve
 from gemini_torch.linking.pairs import Pairs, split_sets
 from gemini_torch.linking.resolution import warn_if_unresolved
@@ -89,7 +90,7 @@ class LinkingOperator(Linking):
         return self._of(*(side.detach() for side in self._sets))
 
     def to(self, dtype: torch.dtype) -> "LinkingOperator":
-        return self._of(*(side.to(dtype) for side in self._sets))
+        return self._of(*(converted(side, dtype) for side in self._sets))
 
     def select(self, rows: Index, cols: Index) -> "LinkingOperator":
         first, same = self.a[..., rows, :, :], self.b is None and rows is cols

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from gemini_torch.linking.devices import send
 from gemini_torch.spectral.solvers import ConvergenceWarning
 from gemini_torch.support import progress
 
@@ -133,8 +134,9 @@ def _start(degrees: Tensor, columns: int, seed: int) -> Tensor:
     generator = torch.Generator("cpu").manual_seed(seed)
     shape = degrees.shape[-2], columns
     noise = torch.rand(shape, generator=generator, dtype=torch.float32, device="cpu")
+    noise = send(noise.sub_(0.5), degrees.device, degrees.dtype)
     # Sums over the few columns are several times quicker when each column is contiguous.
-    return (_unit(noise.sub_(0.5).to(degrees)).T.contiguous() * (degrees.mT > 0)).mT
+    return (_unit(noise).T.contiguous() * (degrees.mT > 0)).mT
 
 
 def _unit(vectors: Tensor) -> Tensor:

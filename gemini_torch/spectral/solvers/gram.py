@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from gemini_torch.linking.backends import backend_for
-from gemini_torch.linking.formula import precise_dtype
+from gemini_torch.linking.devices import decompose, precise_dtype, send
 from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.spectral.solvers import ConvergenceWarning
 from gemini_torch.spectral.solvers.lanczos import batched_eigenpairs
@@ -34,12 +34,12 @@ def right_vectors(lam: Linking, k: int) -> tuple[Tensor, Tensor]:
         return _direct(lam.to_dense(), k, count)
     generator = torch.Generator().manual_seed(0)
     noise = torch.randn(lam.shape[1], 2 * count, generator=generator, device="cpu")
-    images = noise.to(lam.device, lam.dtype).expand(lam.shape[0], -1, -1)
+    images = send(noise, lam.device, lam.dtype).expand(lam.shape[0], -1, -1)
     # Lanczos sees squares, and cannot tell the small values of a Λ of low rank apart. Subspace
     # iteration can, and converges fast on just those; its first step shows which case this is.
     for _ in range(SUBSPACE_STEPS):
-        basis = torch.linalg.qr(lam.T @ images).Q
-        images, values, turn = torch.linalg.svd(lam @ basis, full_matrices=False)
+        basis = decompose(torch.linalg.qr, lam.T @ images)[0]
+        images, values, turn = decompose(torch.linalg.svd, lam @ basis, full_matrices=False)
         rich = values[:, count - 1] > LOW_RANK[lam.dtype] * values[:, 0]
         if rich.all():
             break
@@ -71,7 +71,7 @@ def _direct(lam: Tensor, k: int, count: int) -> tuple[Tensor, Tensor]:
     # The few matrices of low rank, or with a tie that may go on, get a full SVD.
     hard = (last < LOW_RANK[precise.dtype] * values[:, 0]) | (last - values[:, -1] < 2 * tie)
     if hard.any():
-        _, again, turn = torch.linalg.svd(precise[hard], full_matrices=False)
+        _, again, turn = decompose(torch.linalg.svd, precise[hard], full_matrices=False)
         floor = (again[:, min(k, count) - 1] - 2 * tie[hard]).maximum(tie[hard])
         width = max(count, int((again > floor.unsqueeze(1)).sum(1).max()) + SPARE)
         values, vectors = _replaced((values, vectors), hard, (again[:, :width], turn[:, :width].mT))

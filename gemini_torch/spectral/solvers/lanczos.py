@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from gemini_torch.linking.formula import precise_dtype
+from gemini_torch.linking.devices import decompose, precise_dtype, send
 from gemini_torch.spectral.solvers import ConvergenceWarning
 
 # Relative to the largest eigenvalue: when a residual is small enough, and when two values are tied.
@@ -82,14 +82,14 @@ def batched_eigenpairs(
 
     def noise(rows: int) -> Tensor:
         drawn = torch.randn(rows, size, generator=generator, device="cpu")
-        return drawn.to(like.device, precise).expand(batch, -1, -1)
+        return send(drawn, like.device, precise).expand(batch, -1, -1)
 
     block = max(BLOCK, count + 1, 0 if start is None else start.shape[2] + 1)
     while True:
         if size <= max(BASIS, 6 * block) + block:
             identity = torch.eye(size, dtype=precise, device=like.device).expand(batch, -1, -1)
             values, vectors = _descending(multiply(identity).cpu())
-            found, vectors = through_ties(values, count, tie), vectors.to(like.device)
+            found, vectors = through_ties(values, count, tie), send(vectors, like.device)
             break
         first = noise(block).clone()
         if start is not None:
@@ -104,7 +104,7 @@ def batched_eigenpairs(
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
             break
         block *= 2  # all tied: there may be more
-    return only_found(values.to(like), vectors.mT, found)
+    return only_found(send(values, like.device, like.dtype), vectors.mT, found)
 
 
 def through_ties(values: Tensor, count: int, tie: float) -> Tensor:
@@ -117,7 +117,7 @@ def through_ties(values: Tensor, count: int, tie: float) -> Tensor:
 
 def only_found(values: Tensor, vectors: Tensor, found: Tensor) -> Eigenpairs:
     width = int(found.sum(1).max())
-    found = found[:, :width].to(values.device)
+    found = send(found[:, :width], values.device)
     vectors = vectors[..., :width].to(values.dtype)
     return Eigenpairs(values[:, :width] * found, vectors * found.unsqueeze(1), found)
 
@@ -136,10 +136,11 @@ def _lanczos(
     capacity = max(min(BASIS, BASIS_ENTRIES // size), 6 * block)
     basis = first.new_empty(batch, capacity, size)
     projected = first.new_zeros(batch, capacity, capacity)
-    fresh, used, unchecked = torch.linalg.qr(first.mT).Q.mT, 0, 0
+    fresh, used, unchecked = decompose(torch.linalg.qr, first.mT)[0].mT, 0, 0
 
     def orthogonalised(rows: Tensor) -> tuple[Tensor, Tensor]:
-        columns, triangle = torch.linalg.qr(rows.baddbmm(rows @ known.mT, known, alpha=-1).mT)
+        outside = rows.baddbmm(rows @ known.mT, known, alpha=-1)
+        columns, triangle = decompose(torch.linalg.qr, outside.mT)
         return columns.mT, triangle
 
     for step in range(1, MAX_STEPS + 1):
@@ -177,8 +178,8 @@ def _lanczos(
             fresh = orthogonalised(fresh)[0]  # enough cancelled to spoil orthogonality
         if full and step < MAX_STEPS:
             used = capacity // 3
-            basis[:, :used] = mixes[:, :used].to(basis.device) @ known
-            projected[:, :used, :used] = values[:, :used].diag_embed().to(basis.device)
+            basis[:, :used] = send(mixes[:, :used], basis.device) @ known
+            projected[:, :used, :used] = send(values[:, :used].diag_embed(), basis.device)
     else:
         warnings.warn(
             f"the eigenvalue solver has not converged after {MAX_STEPS} steps: the result may be "
@@ -186,7 +187,7 @@ def _lanczos(
             ConvergenceWarning,
             stacklevel=3,
         )
-    return values[:, :block], mixes[:, :block].to(basis.device) @ known, found[:, :block]
+    return values[:, :block], send(mixes[:, :block], basis.device) @ known, found[:, :block]
 
 
 def _descending(lower_triangle: Tensor) -> tuple[Tensor, Tensor]:
