@@ -23,7 +23,7 @@ from experiments.benchmark.tolerance import cosine, load_kernels, read_sets, rel
 from gemini_torch.linking.backends.cpu.cpu_backend import CpuBackend
 
 EDGES = 100_000
-TOLERANCES = 0.1, 0.05, 0.02, 0.01, 0.005
+TOLERANCES = 0.1, 0.05, 0.02, 0.005
 
 
 class Run(NamedTuple):

@@ -86,7 +86,7 @@ def real_rows(case: str, sets: list[Tensor]) -> Iterator[Row]:
 
 
 def _real() -> list[Row]:
-    found = ((case, read_sets(*source)) for case, *source in REAL_INPUTS)
+    found = ((case, read_sets(names, threshold)) for case, names, threshold in REAL_INPUTS)
     return [row for case, sets in found if sets for row in real_rows(case, sets)]
 
 

@@ -1,5 +1,6 @@
 """Λ as an operator that is recomputed whenever it is applied."""
 
+import pkgutil
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from gemini_torch.linking.pairs import Pairs, split_sets
 from gemini_torch.linking.resolution import warn_if_unresolved
 
 FEW_VECTORS = 16  # past this, a matrix product over tiles beats the kernels' fused pass
+APPROXIMATE = f"{__package__}.hierarchical.tree_operator:HierarchicalOperator"  # given a tolerance
 
 
 class LinkingOperator(Linking):
@@ -45,9 +47,7 @@ class LinkingOperator(Linking):
 
     def __new__(cls, *args: Any, **options: Any) -> "LinkingOperator":
         if cls is LinkingOperator and options.get("tolerance") is not None:
-            from gemini_torch.linking.matrices.hierarchical import tree_operator  # it imports us
-
-            return object.__new__(tree_operator.HierarchicalOperator)
+            return object.__new__(pkgutil.resolve_name(APPROXIMATE))
         return object.__new__(cls)
 
     def __init__(

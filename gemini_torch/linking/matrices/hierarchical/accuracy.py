@@ -120,7 +120,9 @@ def unit_directions(segments: ndarray) -> tuple[ndarray, ndarray]:
     """``(m, 3)``, and the inverse lengths ``(m, 1)``. Both are 0 where there is no length."""
     steps = segments[:, 1] - segments[:, 0]
     lengths = np.hypot.reduce(steps, 1, keepdims=True)
-    inverse = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    inverse = np.divide(
+        1, lengths, out=np.zeros_like(lengths), where=lengths >= np.finfo(lengths.dtype).tiny
+    )
     return steps * inverse, inverse
 
 

@@ -6,7 +6,7 @@ unbiased. Each leaf shares a fixed number of draws among its far nodes by what e
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -113,7 +113,7 @@ def _write_rates(forest: Forest, partners: Partners, odds: Odds, draws: float) -
 
 
 @inlined
-def _mixed(state: int, value: int) -> int:
+def _mixed(state: Any, value: int) -> Any:
     """A step of the SplitMix64 generator, with ``value`` stirred in."""
     z = (np.uint64(state) ^ np.uint64(value)) + np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
