@@ -105,6 +105,14 @@ def test_a_flat_sheet_gives_exactly_zero():
     assert lam.measured_error == 0
 
 
+def test_a_few_edges_that_pierce_a_sheet_are_found():
+    sheet = even(10_000, 0) * torch.tensor([2.0, 2.0, 0.0])
+    sheet[:30] = 2 * even(10_000, 0)[:30]
+    lam = approximate(sheet, tolerance=0.1)
+    exact = gt.LinkingOperator(sheet[::10], sheet[:30]).degrees()[0]
+    assert rms_error(lam.degrees()[0][30::10], exact[3:]) < 0.1
+
+
 def test_smaller_tolerances_converge():
     a, b, vectors = even(3000, 0), even(3000, 1), randn(3000, 2)
     exact = gt.LinkingOperator(a, b) @ vectors

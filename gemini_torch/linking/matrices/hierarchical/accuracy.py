@@ -59,9 +59,10 @@ def approximate(
         for own, other in zip(finite, finite[::-1], strict=True)
     ]
     aims = np.array([tolerance, tolerance])  # for the samples, and for the expansions
+    pilot = None
     for _ in range(ATTEMPTS):
         hierarchy = None  # two might not fit
-        hierarchy = _build(sets, usable, softening, aims.tolist(), seed)
+        hierarchy = _build(sets, usable, softening, aims.tolist(), seed, pilot)
         if hierarchy is None:
             return Approximation(None, 0.0)
         if any(map(len, spoilt)):
@@ -72,6 +73,7 @@ def approximate(
         if error <= tolerance:
             return Approximation(hierarchy, error, spoilt)
         aims[missed] *= np.maximum(0.5 * tolerance / errors[missed], TIGHTEST[missed])
+        pilot = hierarchy.degrees if missed[0] else pilot
     warnings.warn(
         f"the error of Λ on a sample of its rows is {error:.2g}, above the tolerance of "
         f"{tolerance:g}: ask for a smaller tolerance, or for none to be exact",
@@ -87,6 +89,7 @@ def _build(
     softening: float,
     aims: Sequence[float],
     seed: int,
+    pilot: Sequence[ndarray] | None,
 ) -> "Hierarchy | None":
     counts = [int(chosen.sum()) for chosen in usable]
     sampled, expanded = aims
@@ -113,7 +116,9 @@ def _build(
         return None
     # One sample of |Λ| scatters by about 0.6 of its mean, so the error is near 0.6 of the aim.
     draws, sizes = sampled**-2, [len(segments) for segments in sets]
-    return Hierarchy(forest, partners, sizes, draws, seed, min(aims) >= HALVED, near_budget())
+    return Hierarchy(
+        forest, partners, sizes, draws, seed, min(aims) >= HALVED, near_budget(), pilot
+    )
 
 
 def unit_directions(segments: ndarray) -> tuple[ndarray, ndarray]:

@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from gemini_torch.linking.backends.cpu.cpu_backend import aligned
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES
+from gemini_torch.linking.backends.cpu.simd.packing import LENGTH
 from gemini_torch.linking.backends.cpu.tree import drawn_sums, far, near, sampling
 from gemini_torch.linking.backends.cpu.tree.forest import (
     Forest,
@@ -40,6 +41,8 @@ class Hierarchy:
         seed: of the samples.
         halved: whether bfloat16 is enough for the near squares.
         room: the bytes in which to store them. The results do not depend on it.
+        pilot: rough degrees. Edges that link much for their length are then drawn more often, as
+            they must be where a few carry all linking, like those that pierce a flat sheet.
     """
 
     def __init__(
@@ -51,10 +54,16 @@ class Hierarchy:
         seed: int,
         halved: bool,
         room: int,
+        pilot: Sides | None = None,
     ) -> None:
         self.forest, self.partners = forest, partners
         self.counts, self.draws, self.seed = counts, draws, seed
         self.dtype, self.roots = forest.packed.dtype, roots(forest)
+        self.favour: ndarray | float = 1.0
+        if pilot is not None:
+            lengths = forest.packed[:, LENGTH, None].astype(np.float64)
+            rates = to_slots(forest, [side[:, None] for side in pilot]) / (lengths + 1e-100)
+            self.favour = self.importance(rates / rates.max()) if rates.any() else 1.0
         kind = np.dtype(np.uint16 if halved else np.float32)
         kept = min(len(partners.near_pairs) // 2, room // (LANES**2 * kind.itemsize))
         self.stored = aligned((kept, LANES, LANES), kind)
@@ -134,7 +143,7 @@ class Hierarchy:
         self, importance: ndarray | float, shell: tuple[float, float] = sampling.EVERYWHERE
     ) -> Odds:
         return sampling.set_odds(
-            self.forest, self.partners, importance, self.draws, self.seed, shell
+            self.forest, self.partners, importance * self.favour, self.draws, self.seed, shell
         )
 
     def visit(self, odds: Odds, on_far: Visit, on_near: Visit | None, description: str) -> None:
