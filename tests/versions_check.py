@@ -18,7 +18,7 @@ CORE = [
     *(f"tests/training/test_{name}.py" for name in ("precision", "with_pyg")),
     *(f"tests/cli/test_{name}.py" for name in ("init", "checkpoints", "main")),
 ]
-# Old libraries warn of their newer dependencies, and new ones of what they will drop.
+# Old libraries use what their own, newer dependencies have deprecated.
 LENIENT = [f"-Wignore::{kind}Warning" for kind in ("Deprecation", "PendingDeprecation", "Future")]
 
 
@@ -37,7 +37,7 @@ def check(end, folder, tests):
     print(f"{end}:", *re.findall(r"(?m)^(?:torch|torch.geometric|lightning|num\w+)==.*", frozen))
     own = {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(tools.parent / "kernels")}
     own["PYTHONDONTWRITEBYTECODE"] = ""  # pip compiled nothing
-    words = [tools / "python", "-m", "pytest", "-q", *LENIENT, *tests]
+    words = [tools / "python", "-m", "pytest", "-q", *(LENIENT if end == "oldest" else ()), *tests]
     return subprocess.run(words, cwd=ROOT, env=os.environ | own).returncode
 
 

@@ -95,7 +95,8 @@ def _check_checkpoint(command: str, config: Any) -> None:
         checkpoint = read_checkpoint(Path(path))
     try:
         # A LightningModule of the user's own writes no mark.
-        if issubclass(pkgutil.resolve_name(config.model.class_path), Task):
+        kind = pkgutil.resolve_name(config.model.class_path)
+        if isinstance(kind, type) and issubclass(kind, Task):
             check_format(checkpoint)
         check_imports(checkpoint, set(strings_in(config.as_dict())))
     except ValueError as error:

@@ -44,6 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            warnings.filterwarnings("ignore", ".*torch.jit.script")  # PyG's use, not the user's
             _dispatch(words)
     except KeyboardInterrupt:
         _report("error", "interrupted")

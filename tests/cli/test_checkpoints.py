@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+import lightning
 import pytest
 import torch
 from lightning.pytorch.cli import LightningCLI
@@ -21,6 +22,13 @@ from models import GeometricGNN
 
 class Net(GeometricGNN):
     pass
+"""
+OWN_TASK = """
+import lightning
+
+class Own(lightning.LightningModule):
+    def predict_step(self, batch):
+        return batch.num_graphs
 """
 
 
@@ -111,6 +119,14 @@ def test_other_ways_to_name_code_are_refused(value):
 )
 def test_layers_and_the_working_directory_are_trusted(value):
     assert check_imports({"hyper_parameters": {"model": value, "file": "weights.pt"}}) is None
+
+
+def test_a_lightning_module_of_the_users_own_needs_no_mark():
+    Path("mine.py").write_text(OWN_TASK)
+    words = ["--model=mine.Own", "--data=TangleDataModule", *FEW_TANGLES, "--data.cache=null"]
+    version = {"pytorch-lightning_version": lightning.__version__}
+    torch.save({"state_dict": {}, **version}, "own.ckpt")
+    assert command("predict", *words, "--ckpt_path=own.ckpt") == 0
 
 
 def test_the_guard_needs_no_private_hook_of_lightning(foreign, monkeypatch, capsys):

@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+import warnings
 
 import pytest
 
@@ -38,6 +39,15 @@ def test_wrong_usage_is_one_line(capsys, words):
     with pytest.raises(SystemExit, match="2"):
         main(words)
     assert capsys.readouterr().err.count("\n") == 1
+
+
+def test_torchs_notice_to_pyg_is_not_passed_on(monkeypatch, capsys):
+    def warn(args):
+        warnings.warn("`torch.jit.script` is deprecated", FutureWarning, stacklevel=1)
+
+    monkeypatch.setattr(demo, "run", warn)
+    assert main(["demo"]) == 0
+    assert capsys.readouterr().err == ""
 
 
 def test_even_an_unforeseen_error_is_one_line(monkeypatch, capsys):
