@@ -26,7 +26,7 @@ def print_analysis(summary: dict[str, Any]) -> None:
         for key in "mean", "std", "z_score":
             table[key] = [null[measure][key] for measure in explain.TITLES]
         outputs.print_table(table)
-    notes = list(summary["cautions"])
+    notes = summary["cautions"] + [explain.Z_SCORE] * ("null_models" in summary)
     if chains := summary.get("chains"):
         print("\nChains")
         _print_first_rows(chains, *chains)

@@ -174,7 +174,8 @@ def test_refusals_are_one_line(vessels, capsys, words, message):
 def test_a_long_run_points_to_survey(vessels, capsys, monkeypatch, command):
     monkeypatch.setattr("gemini_torch.cli.analysis_options.PAIRS_PER_SECOND", 1e-2)
     assert main([command, "v.csv"]) == 0
-    assert "gemini-linking survey" in capsys.readouterr().err
+    warning = capsys.readouterr().err
+    assert "gemini-linking survey" in warning and "--tolerance 0.02" in warning
 
 
 def test_a_plain_run_loads_no_plotting(vessels):

@@ -243,3 +243,24 @@ def test_refusals_are_one_line(capsys, words, message):
 def test_the_cpu_stands_in_for_a_device_without_float64(capsys):
     assert main(["analyze", "v.csv", "--device", "mps"]) == 0
     assert "using the CPU" in capsys.readouterr().err
+
+
+def test_a_tolerance_gives_the_main_numbers_and_their_error(run, text, monkeypatch):
+    write_network(vessel_network(1500), "large.csv")
+    words = "analyze large.csv --threshold 2"
+    exact = run(f"{words} -o exact.parquet")
+    assert "Nothing needed to be approximated" in text(f"{words} --tolerance 0.05")
+    monkeypatch.setattr("gemini_torch.linking.matrices.choice.QUICKER_STORED", 0)
+    monkeypatch.setattr("gemini_torch.viz.report.MAX_MAPPED_PAIRS", 0)
+    found = run(f"{words} --tolerance 0.05 -o found.parquet --report out.html")
+    assert 0 < found["measured_error"] < 0.05 and "orientation" not in found
+    for name in "unbalance_score", "global_unbalance":
+        assert found[name] == pytest.approx(exact[name], abs=0.01)
+    assert found["score_edges"] == pytest.approx(exact["score_edges"], rel=0.1)
+    tables = [pyarrow.parquet.read_table(f"{name}.parquet") for name in ("exact", "found")]
+    true, near = (torch.tensor(table["centrality"].to_pylist()) for table in tables)
+    assert (near - true).norm() < 0.05 * true.norm()
+    assert set(tables[1]["measured_error"].to_pylist()) == {found["measured_error"]}
+    page = Path("out.html").read_text(encoding="utf-8")
+    assert page.count("Measured error") == 4 and "All pairs" not in page
+    assert text(f"{words} --tolerance 0.05").count("(measured error") == 4
