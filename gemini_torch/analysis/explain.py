@@ -33,8 +33,8 @@ SIGNS_NOT_TANGLES = (
 )
 Z_SCORE = (
     "A z-score is the real value minus the mean of the random networks, in their standard "
-    "deviations. Within ±2 is about what chance would give. One chance contact can set the score of "
-    "a random network too, so the z-score of the global unbalance is the safer one."
+    "deviations. Within ±2 is about what chance would give. One chance contact can set the score "
+    "of a random network too, so the z-score of the global unbalance is the safer one."
 )
 NULL_MEANINGS = {
     "Dir": "the real edges, each turned at random about its midpoint",

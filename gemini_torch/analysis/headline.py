@@ -1,6 +1,7 @@
 """The main numbers of one Λ: both measures of unbalance, centrality, and who carries the score."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -12,16 +13,15 @@ from gemini_torch.spectral.solvers.ascent import align_vectors
 CARRIED = 0.9  # the share of the score that its edges carry
 
 
-class Headline(NamedTuple):
-    """Per-edge values come as one tensor for each network."""
+class EdgeTotals:
+    """The numbers that follow from values per edge, which come as one tensor for each network."""
 
-    unbalance_score: float
-    global_unbalance: float
     centrality: tuple[Tensor, ...]
     shares: tuple[Tensor, ...]  # of the score's mode; together 1, or 0 if nothing links
 
     @property
     def centrality_mean(self) -> float:
+        """Over the edges of all networks."""
         return float(torch.cat(self.centrality).mean().nan_to_num())
 
     @property
@@ -29,8 +29,24 @@ class Headline(NamedTuple):
         return max((float(side.max()) for side in self.centrality if len(side)), default=0.0)
 
     @property
+    def total_linking(self) -> float:
+        """The sum of |Λ| over all pairs, each counted once."""
+        return sum(float(side.sum()) for side in self.centrality) / 2
+
+    @cached_property
     def score_edges(self) -> int:
-        return int(count_carriers(torch.cat(self.shares)))
+        """The fewest edges whose shares of the score reach 0.9; 0 if nothing links."""
+        return int(count_carriers(torch.cat(self.shares))) if self.shares else 0
+
+
+@dataclass(frozen=True)
+class Headline(EdgeTotals):
+    """Both measures of unbalance, and each edge's centrality and share of the score."""
+
+    unbalance_score: float
+    global_unbalance: float
+    centrality: tuple[Tensor, ...]
+    shares: tuple[Tensor, ...]
 
 
 def headline(lam: Linking, bipartite: bool) -> Headline:

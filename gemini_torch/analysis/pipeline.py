@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from types import SimpleNamespace
 
 import torch
@@ -12,7 +12,7 @@ from torch_geometric.data import Data
 from gemini_torch.analysis.chain_measures import ChainMeasures, chain_measures
 from gemini_torch.analysis.cycle_numbers import CycleLinking, cycle_linking
 from gemini_torch.analysis.devices import Device, on_device
-from gemini_torch.analysis.headline import Headline, count_carriers, headline
+from gemini_torch.analysis.headline import EdgeTotals, headline
 from gemini_torch.analysis.nulls import (
     MEASURES,
     NullComparison,
@@ -37,7 +37,7 @@ from gemini_torch.support import progress
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(EdgeTotals):
     """The results for one or two networks. What was not asked for is ``None``."""
 
     networks: tuple[Data, ...]
@@ -58,25 +58,6 @@ class Analysis:
     softening: float = 0.0
     tolerance: float | None = None
     measured_error: float | None = None  # with a tolerance: relative RMS, on sampled rows of Λ
-
-    @property
-    def centrality_mean(self) -> float:
-        """Over the edges of all networks."""
-        return float(torch.cat(self.centrality).mean().nan_to_num())
-
-    @property
-    def centrality_max(self) -> float:
-        return max((float(side.max()) for side in self.centrality if len(side)), default=0.0)
-
-    @property
-    def total_linking(self) -> float:
-        """The sum of |Λ| over all pairs, each counted once."""
-        return sum(float(side.sum()) for side in self.centrality) / 2
-
-    @cached_property
-    def score_edges(self) -> int:
-        """The fewest edges whose shares of the score reach 0.9; 0 if nothing links."""
-        return int(count_carriers(torch.cat(self.shares))) if self.shares else 0
 
 
 def analyze_networks(
@@ -214,7 +195,7 @@ def _sample(
             null_network(data, model, key, dealt) for data, key in zip(inputs, seeds, strict=False)
         ]
         sides = _sides(nulls, threshold, attribute)
-        found: Headline = headline(link(*sides), len(sides) == 2)
+        found = headline(link(*sides), len(sides) == 2)
         names = *MEASURES, "global_unbalance"  # without the values per edge, which may be many
         results.append(SimpleNamespace(**{name: getattr(found, name) for name in names}))
         ratios.append(length_ratio(nulls, inputs))

@@ -113,7 +113,7 @@ def add_global_argument(parser: argparse.ArgumentParser) -> None:
         dest="with_global",
         action=argparse.BooleanOptionalAction,
         default=True,
-        help="find the global unbalance too (the default); leaving it out is several times as quick",
+        help="find the global unbalance too (the default), which is most of the work",
     )
 
 

@@ -23,7 +23,8 @@ MAX_WIDENING_WORK = 10**9  # pairs times columns
 # of the gradient is its square root.
 ERROR = {torch.float32: 1e-5, torch.float64: 1e-6}
 FINE_ERROR = {torch.float32: 1e-8, torch.float64: 1e-16}
-FINE_ROUNDS, FINE_WORK = 200, 4 * 10**6  # the latter is pairs times rounds
+FINE_ROUNDS = 200
+FINE_WORK = {torch.float32: 10**5, torch.float64: 4 * 10**6}  # pairs times rounds
 MAX_ROUNDS = 1000
 COSTLY = 10**7  # pairs, past which a round costs more than asking the device whether to stop
 ROUNDS_PER_CHECK = 4
@@ -91,7 +92,7 @@ def _ascend(
     x, y = _start(rows, columns, seed=0), _start(cols, columns, seed=int(bipartite))
     pairs, transposed = math.prod(lam.shape[-2:]), lam.T if bipartite else lam
     enough = ERROR[total.dtype] if tolerance is None else max(tolerance / 20, ERROR[total.dtype])
-    fine_rounds = min(FINE_ROUNDS, FINE_WORK // max(1, pairs)) if tolerance is None else 0
+    fine_rounds = min(FINE_ROUNDS, FINE_WORK[total.dtype] // max(1, pairs)) * (tolerance is None)
     done = torch.zeros_like(total, dtype=torch.bool)
     rounds = range(MAX_ROUNDS)
     for turn in progress(rounds, "Global unbalance", total=0) if pairs > COSTLY else rounds:
@@ -103,7 +104,7 @@ def _ascend(
         pull = (transposed @ x) / col_scale
         aim, other_gain = _aim(pull, y if bipartite else x, col_shares, bipartite)
         # Slow modes hide many more steps of that gain.
-        error = (gain + other_gain) * (turn + 8) / (16 if bipartite else 4)
+        error = (gain + other_gain) * (turn + 8) / (16 if bipartite else 0.5)
         done = done | ~(error > (FINE_ERROR[total.dtype] if turn < fine_rounds else enough))
         if (pairs > COSTLY or (turn + 1) % ROUNDS_PER_CHECK == 0) and done.all():
             break
