@@ -52,7 +52,8 @@ def draw_removal(
     titles = "Unbalance score", "Centrality of removed edge", "Centrality of the rest", "Cycles"
     for ax, title in zip(axes, titles, strict=True):
         ax.set_title(title, fontsize=11)
-        ax.set_xlabel("edges removed")
+        # From 0, or a change in the fourth digit would look like a steep fall.
+        ax.set(xlabel="edges removed", ylim=(0, 1.05 * max(ax.get_ylim()[1], 1e-9)))
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     for ax in left, cycles:
         ax.legend(frameon=False, fontsize=9)

@@ -115,8 +115,9 @@ def _mapped_columns(survey: Survey) -> Iterator[tuple[str, str, str]]:
     if whole:
         yield "global_unbalance", "Global unbalance", MEANINGS["global_unbalance"]
     yield "centrality_mean", "Strength of linking", MEANINGS["centrality_mean"]
-    if model := settings.null_model:
-        column = "global_unbalance" if whole else "unbalance_score"
+    if (model := settings.null_model) is None:
+        return
+    for column in ["unbalance_score", "global_unbalance"][: 1 + whole]:
         text = (
             f"By how many standard deviations a zone's {TITLES[column].lower()} lies above (teal) "
             f"or below (pink) the mean of {settings.samples} random networks: "
@@ -124,7 +125,7 @@ def _mapped_columns(survey: Survey) -> Iterator[tuple[str, str, str]]:
         )
         if model in ("SER", "SRG"):
             text += f" {model} fills the whole box, which biases zones that are partly empty."
-        yield f"{column}_z", f"Against {model}", text
+        yield f"{column}_z", f"Against {model}: {TITLES[column].lower()}", text
 
 
 def _maps(
