@@ -31,7 +31,7 @@ class ChainMeasures:
     def strongest_pairs(self, count: int) -> tuple[Tensor, Tensor, Tensor]:
         """The two chains and the linking number of the most linked pairs, strongest first."""
         linking = self.writhe.new_zeros(0, 0) if self.linking is None else self.linking
-        rows, cols = torch.triu_indices(*linking.shape, 1, device=linking.device)
+        rows, cols = torch.triu_indices(len(linking), len(linking), 1, device=linking.device)
         order = linking[rows, cols].abs().argsort(descending=True, stable=True)[:count]
         return rows[order], cols[order], linking[rows[order], cols[order]]
 
@@ -75,12 +75,5 @@ def chain_measures(
         linking = chain_linking_matrix(curves, closed.tolist(), softening=softening)
         linking.fill_diagonal_(0)
     source = torch.repeat_interleave(sizes.new_tensor([len(each.sizes) for each in found]))
-    return ChainMeasures(
-        *(source, ends[0, starts], ends[1, starts + sizes - 1]),
-        *(sizes, closed, own[0], own[1], linking, tuple(inputs)),
-    )
-
-
-def _plainly_branched(data: Data) -> bool:
-    """Spares a large network the search. A chain stored both ways has 4 edges at a node."""
-    return not data.num_edges or bool(data.edge_index.flatten().bincount().max() > 4)
+    first, last = ends[0, starts], ends[1, starts + sizes - 1]
+    return ChainMeasures(source, first, last, sizes, closed, own[0], own[1], linking, tuple(inputs))

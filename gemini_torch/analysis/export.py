@@ -113,12 +113,11 @@ def edge_table(analysis: Analysis, originals: Sequence[Data] = ()) -> Columns:
 def carrier_table(analysis: Analysis, limit: int = MAX_LISTED) -> Columns:
     """One row for each of the edges that carry the score, up to ``limit``, largest share first."""
     count = min(analysis.score_edges, limit)
-    rows = [
-        {"network": analysis.labels[side]} | dict(zip(columns, row, strict=True))
-        for side, shares in enumerate(analysis.shares)
-        for columns in [edge_rows(analysis, side, shares.topk(min(count, len(shares))).indices)]
-        for row in zip(*columns.values(), strict=True)
-    ]
+    rows: list[dict[str, Any]] = []
+    for side, shares in enumerate(analysis.shares):
+        columns = edge_rows(analysis, side, shares.topk(min(count, len(shares))).indices)
+        for row in zip(*columns.values(), strict=True):
+            rows.append({"network": analysis.labels[side], **dict(zip(columns, row, strict=True))})
     rows = sorted(rows, key=lambda row: -row["score_share"])[:count]
     names = "network", "edge_id", "source", "target", "score_share", "centrality"
     return {name: [row[name] for row in rows] for name in names}

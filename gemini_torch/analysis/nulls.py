@@ -60,7 +60,10 @@ def compare_to_null(
         check_null(model, samples),
         distinct_network(on_device(data, sweep.thresholds.device)),
     )
-    options = {"softening": sweep.softening, "with_global": sweep.global_unbalance is not None}
+    options: dict[str, Any] = {
+        "softening": sweep.softening,
+        "with_global": sweep.global_unbalance is not None,
+    }
     sweeps, ratios = [], []
     for sample in progress(range(samples), f"{model} samples"):
         null = null_network(data, model, (seed, sample), sweep.attribute)

@@ -151,8 +151,18 @@ def analyze_networks(
         best = optimal_orientation(lam, orientation, bipartite, seed, score=real.unbalance_score)
         pairs = negative_pairs(lam, best, negative_below)
     return Analysis(
-        *(networks, labels, as_public(lam), real.unbalance_score, real.centrality),
-        *(best, pairs, removal, scores, loops, real.global_unbalance, real.shares),
+        networks,
+        labels,
+        as_public(lam),
+        real.unbalance_score,
+        real.centrality,
+        orientation=best,
+        negative_pairs=pairs,
+        removal=removal,
+        removal_grid=scores,
+        cycle_linking=loops,
+        global_unbalance=real.global_unbalance,
+        shares=real.shares,
         nulls=tuple(summarise_samples(model, seed, real, *random[model]) for model in models),
         chains=chains,
         threshold=threshold,

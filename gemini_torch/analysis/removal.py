@@ -70,7 +70,7 @@ def edge_removal(
     sides = [side for side in SIDES[remove_from] if side < len(networks)]
     if not sides:
         raise ValueError("there is no second network to remove edges from")
-    lam = precise_linking(*networks, softening=softening)
+    lam = precise_linking(networks[0], None if second is None else networks[1], softening)
     edges = [first_copies(data) for data in networks]
     steps = _limited(steps, sum(len(edges[side]) for side in sides))
     states = islice(_removals(lam, edges, sides), steps + 1)

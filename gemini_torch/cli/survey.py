@@ -139,6 +139,6 @@ def _print(survey: "Survey", files: list[Path], min_edges: int, as_json: bool) -
     columns = {name.replace("_", " "): values for name, values in medians.items()}
     carriers = "median score edges"
     columns[carriers] = [None if count is None else round(count) for count in columns[carriers]]
-    outputs.print_table({"threshold": labels, "zones scored": scored} | columns)
+    outputs.print_table({"threshold": labels, "zones scored": scored, **columns})
     outputs.print_notes(survey_cautions(survey, min_edges))
     outputs.print_files(files)

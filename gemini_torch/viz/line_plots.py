@@ -167,8 +167,9 @@ def _null_curve(ax: Axes, sweep: Sweep, values: Tensor, model: str, color: str =
 
 
 def _null_legend(figure: Figure, keys: Sequence[Any]) -> None:
-    place = {"loc": "outside upper center", "ncols": len(keys)}
-    figure.legend(handles=keys, frameon=False, handlelength=3.5, **place)
+    figure.legend(
+        handles=keys, loc="outside upper center", ncols=len(keys), frameon=False, handlelength=3.5
+    )
 
 
 def _in_order(sweep: Sweep, values: Tensor) -> Tensor:
