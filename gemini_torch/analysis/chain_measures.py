@@ -77,3 +77,8 @@ def chain_measures(
     source = torch.repeat_interleave(sizes.new_tensor([len(each.sizes) for each in found]))
     first, last = ends[0, starts], ends[1, starts + sizes - 1]
     return ChainMeasures(source, first, last, sizes, closed, own[0], own[1], linking, tuple(inputs))
+
+
+def _plainly_branched(data: Data) -> bool:
+    """Spares a large network the search. A chain stored both ways has 4 edges at a node."""
+    return not data.num_edges or bool(data.edge_index.flatten().bincount().max() > 4)
