@@ -13,7 +13,6 @@ QUICK = [
     "core",
     "whole_network",
     "sizes",
-    "ceiling",
     "transforms",
     "batches",
     "peers",

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     report = Path(args.report).expanduser()
     check_outputs(args, (report, REPORT))
-    print("The first run compiles the kernels, which takes a few seconds more.\n", flush=True)
+    print("The first run compiles the kernels, which can take a minute.\n", flush=True)
 
     import gemini_torch as gt
     from gemini_torch.analysis import analyze_networks

@@ -1,5 +1,6 @@
 """Λ as an operator that is recomputed whenever it is applied."""
 
+import functools
 import pkgutil
 from collections.abc import Callable
 from typing import Any
@@ -45,11 +46,6 @@ class LinkingOperator(Linking):
     (torch.Size([5, 7]), torch.Size([5]), torch.Size([7, 2]))
     """
 
-    def __new__(cls, *args: Any, **options: Any) -> "LinkingOperator":
-        if cls is LinkingOperator and options.get("tolerance") is not None:
-            return object.__new__(pkgutil.resolve_name(APPROXIMATE))
-        return object.__new__(cls)
-
     def __init__(
         self,
         a: Tensor,
@@ -61,6 +57,12 @@ class LinkingOperator(Linking):
     ) -> None:
         self.a, self.b = check_sets(a, b)
         self.softening, self.one_network = check_amount("softening", softening), b is None
+
+    @functools.wraps(__init__, assigned=())  # so that the class shows those arguments
+    def __new__(cls, *args: Any, **options: Any) -> "LinkingOperator":
+        if cls is LinkingOperator and options.get("tolerance") is not None:
+            return object.__new__(pkgutil.resolve_name(APPROXIMATE))
+        return object.__new__(cls)
 
     @property
     def shape(self) -> torch.Size:
