@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from gemini_torch.linking.backends.comparison import METHODS, hard_cases
+from gemini_torch.linking.pairs import Pairs
 
 triton = pytest.importorskip("triton")
 
@@ -16,14 +17,15 @@ from triton.backends.compiler import GPUTarget  # noqa: E402
 
 from gemini_torch.linking.backends.triton import launching, triton_backend  # noqa: E402
 
+compiles = pytest.mark.skipif(triton.knobs.runtime.interpret, reason="TRITON_INTERPRET is set")
 # A build takes seconds, so by default each kernel has three of its eight.
 BUILDS = [("float32", 0.0, 80), ("float32", 0.1, 90), ("float64", 0.0, 90)]
 if os.environ.get("GEMINI_ALL_BUILDS"):
     BUILDS = [(t, soft, sm) for t in ("float32", "float64") for soft in (0, 0.1) for sm in (80, 90)]
 
 
-def build(monkeypatch, method, pairs, architecture):
-    """The binary that Triton would launch on such a card, at its hungriest."""
+def build(monkeypatch, method, pairs, architecture, held=triton_backend.MOST_HELD):
+    """The binary that Triton would launch on such a card."""
     card = SimpleNamespace(
         get_current_device=lambda: architecture,
         get_current_stream=lambda _: 0,
@@ -32,7 +34,7 @@ def build(monkeypatch, method, pairs, architecture):
     built, tile = [], triton_backend.tile_shape
 
     def compile_only(entry, device, grid, *args, **constants):
-        constants |= {"HELD": triton_backend.MOST_HELD} if "HELD" in constants else {}
+        constants |= {"HELD": held} if "HELD" in constants else {}
         built.append(entry.warmup(*args, grid=grid, **constants, **launching.OPTIONS))
 
     monkeypatch.setattr(triton.runtime.driver, "_active", card)
@@ -46,7 +48,7 @@ def test_every_kernel_is_compared_and_built():
     assert {name for name in vars(triton_backend.TritonBackend) if name[0] != "_"} == set(METHODS)
 
 
-@pytest.mark.skipif(triton.knobs.runtime.interpret, reason="TRITON_INTERPRET stops compiling")
+@compiles
 @pytest.mark.parametrize(("precision", "softening", "architecture"), BUILDS)
 @pytest.mark.parametrize("method", METHODS)
 def test_builds_and_in_float32_does_not_spill(
@@ -63,3 +65,10 @@ def test_builds_and_in_float32_does_not_spill(
     assert not re.search(r"\s(atom|red|mma|wgmma)\.", built.asm["ptx"])  # repeatable, and no TF32
     if precision == "float32":
         assert (usage["STACK"], usage["LOCAL"]) == ("0", "0")
+
+
+@compiles
+@pytest.mark.parametrize("method", ["matrix", "row_statistics"])
+def test_builds_for_listed_pairs_and_a_single_result(method, monkeypatch):
+    pairs = Pairs.of_sets(*torch.ones(2, 5, 1, 2, 3))
+    assert build(monkeypatch, method, pairs, 80, held=1).asm["cubin"]

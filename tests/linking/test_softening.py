@@ -77,7 +77,6 @@ def test_tends_to_the_exact_form(backend, dtype):
 
 
 @pytest.mark.parametrize("name", OTHERS)
-@pytest.mark.interpreted
 def test_is_smooth_where_the_exact_form_is_not(backend, name):
     pair = FIRST.clone().requires_grad_(), FIRST.new_tensor(OTHERS[name], requires_grad=True)
 
