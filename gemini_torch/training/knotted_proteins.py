@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, get_args
 
+import torch
 from scipy.spatial.transform import Rotation
 from torch import Tensor
 from torch.nn.functional import normalize
@@ -27,7 +28,8 @@ _FAMILY_OF = {
     "1fug_A": "MAT",
     "3kzk_A": "AOTC",
 }
-_GAP = 4.5  # Å between successive C-alpha atoms
+_BOND, _GAP = 3.8, 4.5  # Å between successive C-alpha atoms: the usual, and the most
+_BRIDGED = " (bridged)"
 _CLOSURES = 30
 _LOOP = 8, 30  # the least and most bonds of a loop that is swung
 _SWINGS = 200  # tries to knot one protein
@@ -35,7 +37,7 @@ _ADVICE = "see docs/studies.md for the public files, and name their folder with 
 
 
 class KnottedProteinDataModule(GraphDataModule):
-    """C-alpha traces alone, with no residue types or B-factors. A straight edge bridges a gap.
+    """C-alpha traces alone, with no residue types or B-factors. A zigzag of bonds bridges a gap.
 
     Of the other proteins, those that most closures find knotted are left out, since they may be
     kin to the test family. Only knotted traces have gaps in the public files, so no trace with a
@@ -87,7 +89,7 @@ class KnottedProteinDataModule(GraphDataModule):
             if graph.y == 0:
                 groups[FAMILIES[index % len(FAMILIES)]].append(graph)
         test, val = groups.pop(self.family), groups.pop(self.validation)
-        train = [graph for group in groups.values() for graph in group if _is_whole(graph.pos)]
+        train = [graph for group in groups.values() for graph in group if _is_whole(graph)]
         if self.twins:
             # Step 3 takes as many from each quarter of the others.
             sources = others[::3]
@@ -96,7 +98,7 @@ class KnottedProteinDataModule(GraphDataModule):
             twins = [twin for twin in twins if twin.name.rpartition(" ")[0] in names]
             replaced = {twin.name.rpartition(" ")[0] for twin in twins}
             train = [graph for graph in train if graph.name not in replaced] + twins
-        return Splits(train, val, {"all": test, "no gaps": [g for g in test if _is_whole(g.pos)]})
+        return Splits(train, val, {"all": test, "no gaps": list(filter(_is_whole, test))})
 
     @property
     def to_predict(self) -> list[Data]:
@@ -107,8 +109,8 @@ class KnottedProteinDataModule(GraphDataModule):
         return list(CurveDataset(curves, [*inputs, Path(__file__)], self.cache, self.pre_transform))
 
 
-def _is_whole(points: Tensor) -> bool:
-    return bool(points.diff(dim=0).norm(dim=1).max() <= _GAP)
+def _is_whole(graph: Data) -> bool:
+    return not graph.name.endswith(_BRIDGED)
 
 
 def _listed_families(index: Path) -> dict[Path, str]:
@@ -125,7 +127,24 @@ def _listed_families(index: Path) -> dict[Path, str]:
 
 
 def _trace(path: Path) -> Curve:
-    return Curve(path.stem, read_network(path, format="curves").pos, 1, False)
+    points = read_network(path, format="curves").pos
+    after_gaps = ((points.diff(dim=0).norm(dim=1) > _GAP).nonzero().flatten() + 1).tolist()
+    first, *rest = points.tensor_split(after_gaps)
+    parts = [first]
+    for run in rest:
+        parts += [_bridge(parts[-1][-1], run[0]), run]
+    return Curve(path.stem + _BRIDGED * bool(rest), torch.cat(parts), 1, False)
+
+
+def _bridge(start: Tensor, stop: Tensor) -> Tensor:
+    """The corners of a zigzag across a gap. One long edge would be like nothing in training."""
+    gap = stop - start
+    bonds = 2 * math.ceil(gap.norm() / (2 * _BOND))
+    axis = torch.eye(3, dtype=gap.dtype)[gap.abs().argmin()]
+    height = (_BOND**2 - (gap.norm() / bonds) ** 2).clamp(min=0).sqrt()
+    side = height * normalize(torch.linalg.cross(gap, axis), dim=0)
+    steps = torch.arange(1, bonds, dtype=gap.dtype)[:, None]
+    return start + steps / bonds * gap + steps % 2 * side
 
 
 def _other(path: Path) -> Curve:

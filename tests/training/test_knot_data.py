@@ -97,9 +97,22 @@ def test_missing_files_come_with_advice(module, tmp_path):
 def test_a_family_is_held_out_whole_and_gaps_are_never_trained_on(tmp_path):
     data = KnottedProteinDataModule(write_knotted_proteins(tmp_path), "SPOUT", "AOTC", cache=None)
     train, val, test = data.splits
-    assert [g.name for g in test["all"]] == ["SPOUT_gap", "SPOUT_whole", "other01", "other09"]
+    assert [g.name for g in test["all"]] == [
+        "SPOUT_gap (bridged)",
+        "SPOUT_whole",
+        "other01",
+        "other09",
+    ]
     assert [g.name for g in test["no gaps"]] == ["SPOUT_whole", "other01", "other09"]
-    assert [g.name for g in val] == ["AOTC_gap", "AOTC_whole", "other03", "other07", "other11"]
+    assert [g.name.split()[0] for g in val] == [
+        "AOTC_gap",
+        "AOTC_whole",
+        "other03",
+        "other07",
+        "other11",
+    ]
+    bonds = test["all"][0].pos.diff(dim=0).norm(dim=1)
+    assert bonds.max() <= 4.5 and ((bonds - 3.8).abs() < 1e-4).sum() > 10
     others = {f"other{index:02}" for index in range(0, 12, 2)}
     assert {g.name.split()[0] for g in train} == {"anhydrase_whole", "MAT_whole", *others}
     twins = [graph for graph in train if "twin" in graph.name]
