@@ -63,7 +63,7 @@ def _cell(name: str, value: Any) -> Any:
     if value is None:
         return "–"
     if name == "score_share":
-        return f"{value:.2%}" if value >= 5e-5 else "< 0.01%"
+        return f"{100 * value:.3g}%"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if name in _IDS:

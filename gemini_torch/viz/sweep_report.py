@@ -31,7 +31,7 @@ def _sweep_sections(data: Data, sweep: Sweep, nulls: Sequence[NullComparison]) -
     name, scores = sweep.attribute, sweep.unbalance_score
     peak, even = int(scores.argmax()), int((sweep.high_edges - sweep.low_edges).abs().argmin())
     yield _summary(data, sweep, nulls, peak, even)
-    text = "With few edges on one side, as at both ends, unbalance is low whatever the shape."
+    text = "With few edges on one side, unbalance is low whatever the shape."
     caption = "Unbalance is teal, and the strength of linking amber."
     caption += " Random networks are grey: their mean, and one standard deviation." * bool(nulls)
     columns = export.sweep_table(sweep)
