@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.devices import on_device
+from gemini_torch.analysis.placement import on_device
 from gemini_torch.analysis.thresholds import Sweep, threshold_sweep
 from gemini_torch.networks.edges import distinct_network, edge_distances, edge_values
 from gemini_torch.networks.null_models import null_model_name, null_network

@@ -11,7 +11,6 @@ from torch_geometric.data import Data
 
 from gemini_torch.analysis.chain_measures import ChainMeasures, chain_measures
 from gemini_torch.analysis.cycle_numbers import CycleLinking, cycle_linking
-from gemini_torch.analysis.devices import Device, on_device
 from gemini_torch.analysis.headline import EdgeTotals, headline
 from gemini_torch.analysis.nulls import (
     MEASURES,
@@ -27,6 +26,7 @@ from gemini_torch.analysis.orientation.negative import (
     negative_pairs,
 )
 from gemini_torch.analysis.orientation.optimal import Orientation, check_method, optimal_orientation
+from gemini_torch.analysis.placement import Device, on_device
 from gemini_torch.analysis.removal import Removal, edge_removal, removal_grid
 from gemini_torch.linking.matrices.choice import Matrix, as_public
 from gemini_torch.linking.matrices.interface import Linking

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.devices import on_device
+from gemini_torch.analysis.placement import on_device
 from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.networks import cycle_count
 from gemini_torch.networks.distinct import first_copies

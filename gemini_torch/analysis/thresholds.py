@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_geometric.data import Data
 
 from gemini_torch.analysis.corners import Corners, cuts_at_once
-from gemini_torch.analysis.devices import Device, on_device
+from gemini_torch.analysis.placement import Device, on_device
 from gemini_torch.networks.edges import (
     attribute_key,
     check_thresholds,

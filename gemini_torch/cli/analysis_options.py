@@ -157,7 +157,7 @@ def add_edge_arguments(parser: argparse.ArgumentParser) -> None:
 
 def choose_device(name: str) -> "torch.device":
     """Check ``--device`` before any file is read, and say so if the CPU must stand in."""
-    from gemini_torch.analysis.devices import require_device
+    from gemini_torch.analysis.placement import require_device
 
     device = require_device(name)
     if device.type != name.partition(":")[0]:

@@ -5,7 +5,7 @@ import torch
 
 from gemini_torch import analysis, viz
 from gemini_torch.analysis import export
-from gemini_torch.analysis.devices import analysis_device, on_device, require_device
+from gemini_torch.analysis.placement import analysis_device, on_device, require_device
 from gemini_torch.networks import select_edges, step_lattices, vessel_network
 
 

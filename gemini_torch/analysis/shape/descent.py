@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.devices import Device, on_device
 from gemini_torch.analysis.headline import Headline
+from gemini_torch.analysis.placement import Device, on_device
 from gemini_torch.analysis.shape.constraints import Constraints
 from gemini_torch.analysis.shape.problem import Nodes, Problem
 from gemini_torch.analysis.shape.proximity import dot, norm, ratio

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.devices import Device, analysis_device, on_device, require_device
+from gemini_torch.analysis.placement import Device, analysis_device, on_device, require_device
 from gemini_torch.analysis.survey.journal import Journal
 from gemini_torch.analysis.survey.results import Survey, build_table
 from gemini_torch.analysis.survey.scoring import Outcomes, Settings, Zone, score_zones

@@ -1,3 +1,5 @@
+"""The CPU back end: numba kernels on torch's threads."""
+
 # Every module that compiles for the CPU comes through here, and so fails with the same clear error.
 try:
     import numba
