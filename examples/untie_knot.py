@@ -2,7 +2,7 @@
 
 The interleaved crossing sum drops by about 1 when a strand passes through another and undoes a
 trefoil. Softening spreads that jump out, so the gradient points to the nearest such passage. The
-Alexander polynomial, which owes nothing to the Gauss integral, says when to stop.
+Alexander polynomial, which owes nothing to the Gauss integral, checks each step.
 
     python examples/untie_knot.py
 """
@@ -15,7 +15,7 @@ from torch import Tensor
 import gemini_torch as gt
 from gemini_torch.networks import closure_knots, knot_type, random_knots
 
-SOFTENING, STEP, MOST_STEPS = 0.3, 0.03, 100  # the first two in bond lengths
+SOFTENING, STEP, MOST_STEPS = 0.15, 0.03, 150  # the first two in bond lengths
 
 
 def bonds(points: Tensor, closed: bool) -> Tensor:
@@ -27,13 +27,13 @@ def bond_lengths(points: Tensor, closed: bool) -> Tensor:
     return bonds(points, closed).diff(dim=1).norm(dim=(1, 2))
 
 
-def uphill(points: Tensor, closed: bool) -> Tensor:
-    """The gradient of the softened interleaved sum."""
+def uphill(points: Tensor, closed: bool, free: Tensor) -> Tensor:
+    """The gradient of the softened interleaved sum, at the points that are free."""
     softening = SOFTENING * bond_lengths(points, closed).mean().item()
     points = points.detach().requires_grad_()
     lam = gt.linking_matrix(bonds(points, closed), softening=softening)
     _apart, interleaved, _nested = gt.crossing_sums(lam)
-    return torch.autograd.grad(interleaved, points)[0]
+    return free * torch.autograd.grad(interleaved, points)[0]
 
 
 def restore_lengths(points: Tensor, lengths: Tensor) -> Tensor:
@@ -49,20 +49,29 @@ def restore_lengths(points: Tensor, lengths: Tensor) -> Tensor:
     return points
 
 
-def is_untied(points: Tensor, closed: bool) -> bool:
-    """An open chain counts as untied if nine in ten ways of closing it give no knot."""
-    return knot_type(points) == "0_1" if closed else closure_knots(points, 20).get("0_1", 0) >= 0.9
+def knot_of(points: Tensor, closed: bool) -> str:
+    """An open chain counts as unknotted once nine in ten ways of closing it give no knot."""
+    if closed:
+        return knot_type(points)
+    shares = closure_knots(points, 20)
+    return "0_1" if shares.pop("0_1", 0) >= 0.9 else next(iter(shares))
 
 
-def untie(points: Tensor, closed: bool, slope: Callable[[Tensor, bool], Tensor] = uphill) -> Tensor:
+def untie(points: Tensor, closed: bool, slope: Callable[..., Tensor] = uphill) -> Tensor:
     """Step down the slope until the curve ``(n, 3)`` is untied, or the steps run out."""
-    lengths = bond_lengths(points, closed)
+    lengths, free = bond_lengths(points, closed), torch.ones_like(points[:, :1])
+    knot = knot_of(points, closed)
     for _ in range(MOST_STEPS):
-        if is_untied(points, closed):
+        if knot == "0_1" or not free.any():
             break
-        gradient = slope(points, closed)
-        points = points - STEP * lengths.mean() * gradient / gradient.norm()
-        points = restore_lengths(points, lengths)
+        gradient = slope(points, closed, free)
+        moved = restore_lengths(
+            points - STEP * lengths.mean() * gradient / gradient.norm(), lengths
+        )
+        if (found := knot_of(moved, closed)) in (knot, "0_1"):
+            points, knot = moved, found
+        else:  # this passage ties another knot: stop pulling on the four points of its two edges
+            free[gradient.norm(dim=1).topk(4).indices] = 0
     return points
 
 

@@ -3,6 +3,7 @@
 python -m experiments.untying
 """
 
+import argparse
 import statistics
 
 import torch
@@ -14,17 +15,18 @@ from gemini_torch.networks import closure_knots, knot_type, random_knots
 from gemini_torch.support import progress
 
 ALLOWED = 0.2  # bond lengths RMS
-SEED = 0  # the example's settings were chosen on seed 1
 
 
-def random_slope(points: torch.Tensor, closed: bool) -> torch.Tensor:
-    """The same direction at every step, which goes further than a new one each time."""
-    generator = torch.Generator().manual_seed(SEED)
+def random_slope(points: torch.Tensor, closed: bool, free: torch.Tensor) -> torch.Tensor:
+    """One direction until a step is refused, which goes further than a new one at every step."""
+    generator = torch.Generator().manual_seed(int(free.sum()))
     return torch.randn(points.shape, dtype=points.dtype, generator=generator)
 
 
 def main() -> None:
-    knots = random_knots(100, ["3_1"], edges=64, seed=SEED)[:, 0]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0, help="of the polygons")
+    knots = random_knots(100, ["3_1"], edges=64, seed=parser.parse_args().seed)[:, 0]
     path = real_file("knots/knotprot/1uak_A.xyz")
     for name, slope in (("Gradient", uphill), ("Random direction", random_slope)):
         moves, strain = [], 0.0
