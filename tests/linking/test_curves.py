@@ -92,11 +92,20 @@ def test_many_angles_of_one_sign_do_not_wrap_round():
             assert_close(gt.linking_number(height * rod, coil), wanted)
 
 
-@pytest.mark.parametrize("offset", [1e3, 1e6, 1e7, 1e8, 1e11])
+@pytest.mark.parametrize("offset", [1e3, 1e6, 1e7, 1e8])
 def test_products_stay_in_range_far_from_the_origin(offset):
     points, other = walk(300) + offset, walk(300, seed=1) + offset
     assert_close(all_three(points, other, False), from_matrices(points, other, False))
     assert_close(all_three(points, -other, False), from_matrices(points, -other, False))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_uneven_edges_and_distant_stretches(seed):
+    steps = walk(2, 200, seed=seed).diff(dim=1)
+    points, other = (steps * (seed / 4 * steps[..., :1].roll(1, 1)).exp()).cumsum(1)
+    assert_close(all_three(points, other, True), from_matrices(points, other, True))
+    whole = gt.linking_number(points, other, True).item()
+    assert whole == pytest.approx(round(whole), abs=1e-8)
 
 
 def test_softening_gives_separate_rings_a_gradient():

@@ -3,13 +3,14 @@
 A pair needs the distances between the ends of one edge and those of the other. Along a curve each
 edge starts where the last one ended, so each distance serves four pairs. And since only the sum is
 wanted, small angles are added by multiplying complex numbers, with one arctangent for many pairs.
-All other pairs take the paths of ``pair.py``.
+Other pairs take the paths of ``pair.py``, and stretches that lie apart that of ``outlines.py``.
 """
 
 import math
 
 from numpy import ndarray
 
+from gemini_torch.linking.backends.cpu.outlines import lie_apart, outline_sum
 from gemini_torch.linking.backends.cpu.simd.lanes import (
     LANES,
     Lanes,
@@ -53,6 +54,7 @@ from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel, subr
 from gemini_torch.linking.backends.cpu.simd.softened import soft_integral
 from gemini_torch.linking.limits import CANCELLATION, COPLANAR_SCREEN, SCALE_EXPONENT
 
+STRETCH = 32  # edges; longer ones save more by their outline, but lie apart less often
 FAR = 2.0 ** (SCALE_EXPONENT + 3)  # beyond any rescaled distance
 # A row of a tile adds this many angles in each lane, which must stay below a half turn in all.
 SMALL_TANGENT = math.tan(0.99 * math.pi / (TILE // LANES))
@@ -71,16 +73,27 @@ def curve_sums(
     absolute: bool,
 ) -> None:
     """Add Λ or |Λ| of each pair to its graph's entry of ``sums``."""
+    outlines = softening is None and not absolute  # the other integrands have no such shortcut
+    height = STRETCH if outlines else TILE
     for strip in range(len(strips)):
-        top, bottom, first = strips[strip, 0], strips[strip, 1], strips[strip, 2]
-        last, graph = strips[strip, 3], strips[strip, 4]
-        for left in range(first, last, TILE):
-            width = min(TILE, last - left)
-            take_columns(packed, left, width, memory[0])
-            # Within one curve, an edge's partners start two further on: neighbours are coplanar.
-            skipped = top + 2 - left if first == top else -TILE
-            tile = top, bottom, left, width, skipped
-            sums[graph] += _tile_sum(packed, tile, memory, softening, scales[graph], absolute)
+        top, bottom, first, last, graph = strips[strip]
+        for row in range(top, bottom, height):
+            rows = row, min(row + height, bottom)
+            left = row if first == top else first  # the first column that is not yet added
+            for start in range(left, last, STRETCH):
+                stop = min(start + STRETCH, last)
+                apart = outlines and lie_apart(packed, rows, (start, stop))
+                if apart:
+                    sums[graph] += outline_sum(packed, rows, (start, stop))
+                width = (start if apart else stop) - left
+                if width and (apart or width == TILE or stop == last):
+                    take_columns(packed, left, width, memory[0])
+                    # Within one curve, partners start two edges on: neighbours are coplanar.
+                    tile = rows + (left, width, row + 2 - left if first == top else -TILE)
+                    scale = scales[graph]
+                    sums[graph] += _tile_sum(packed, tile, memory, softening, scale, absolute)
+                if apart or width == TILE:
+                    left = stop
 
 
 @inlined
