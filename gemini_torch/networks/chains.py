@@ -149,7 +149,7 @@ def map_padded(
     Returns:
         ``(d, k)``.
     """
-    groups = []
+    groups: list[tuple[Tensor, Tensor]] = []
     for runs, rows, _ in Pairs(segments, np.cumsum([0, *sizes.tolist()])).by_size(GROUP_OVERHEAD):
         count = max(1, PAIRS_PER_GROUP // (channels * rows.shape[1] ** 2))
         groups += zip(runs.split(count), rows.split(count), strict=True)

@@ -109,8 +109,8 @@ def _first_stretch(lam: Tensor, ends: Tensor, rings: list[bool], contact: float 
         strengths.append(best)
         starts.append(start + low)
     best, choice = torch.stack(strengths, -1).max(-1, keepdim=True)
-    start, stop = torch.stack(starts, -1).gather(-1, choice), choice + stops.start
-    return (torch.cat([start, stop], -1) - start // size * size) * (best >= 0)
+    start, end = torch.stack(starts, -1).gather(-1, choice), choice + stops.start
+    return (torch.cat([start, end], -1) - start // size * size) * (best >= 0)
 
 
 def _strongest(sums: Tensor, ring: bool = False) -> Tensor:

@@ -114,7 +114,8 @@ def chain_linking_matrix(
     tops = range(0, size, height)
     ordinary = has_values(ends) and not is_transformed()
     recompute = len(tops) > 1 and ends.requires_grad and ordinary
-    strips, rows = [ends.flatten(-3)[..., :0, None].expand(*batch, 0, count)], []
+    strips = [ends.flatten(-3)[..., :0, None].expand(*batch, 0, count)]
+    rows: list[int] = []
     for top in progress(tops, "Linking chains") if len(tops) > 1 and ordinary else tops:
         if recompute:
             strips.append(checkpoint(strip_sums, ends, top, use_reentrant=False))
