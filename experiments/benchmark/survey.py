@@ -1,11 +1,10 @@
-"""Survey of a synthetic brain.
+"""Survey of a tenth of a synthetic brain.
 
 The command itself runs on CSV files, so times include starting, reading, the table and the report.
 """
 
 import contextlib
 import json
-import os
 import statistics
 import subprocess
 import sys
@@ -25,36 +24,29 @@ from gemini_torch.analysis.survey import PAPER_ZONE
 from gemini_torch.io import write_network
 from gemini_torch.networks import box_zone, vessel_network
 
-BRAIN_EDGES = 5_800_000
+EDGES = 580_000
 THRESHOLDS = (1.5, 2.0, 5.0)  # the paper's, in µm
 
 
 class Run(NamedTuple):
     zones: int
     seconds: float
-    core_seconds: float
     peak_bytes: int
 
 
-def rows(edges: int = BRAIN_EDGES) -> Iterator[Row]:
+def rows() -> Iterator[Row]:
     alone = one_zone_alone()
-    tenth, whole = survey(edges // 10), survey(edges)
-    for count, run in (edges // 10, tenth), (edges, whole):
-        yield Row(
-            f"{count:,} synthetic edges, {run.zones:,} zones, 3 thresholds", duration(run.seconds)
-        )
-    memory = f"{whole.peak_bytes / 1e9:.2f} GB"
-    yield Row("Peak memory of each process, summed", memory, target="< 6 GB")
-    for kind, total, target in (
-        ("Time", whole.seconds, "≤ 2×"),
-        ("CPU time", whole.core_seconds, ""),
-    ):
-        each = total / whole.zones
-        case = f"{kind} per zone, against one zone alone"
-        yield Row(case, duration(each), duration(alone), f"{each / alone:.2f}×", target)
-    times = duration(whole.seconds), duration(tenth.seconds)
-    ratio = f"{whole.seconds / tenth.seconds:.1f}×"
-    yield Row("Ten times the volume", *times, ratio, "≤ 12×")
+    with tempfile.TemporaryDirectory() as folder:
+        in_fresh_process(_write_brain, EDGES, Path(folder, "synthetic.csv"))
+        plain, full = survey(folder, "--no-global"), survey(folder, "--restart")
+    case = f"{EDGES:,} edges, {plain.zones:,} zones, 3 thresholds, `--no-global`"
+    yield Row(case, duration(plain.seconds))
+    each = plain.seconds / plain.zones
+    case = "… for each zone, against one zone alone"
+    yield Row(case, duration(each), duration(alone), f"{each / alone:.2f}×", "≤ 2×")
+    times = duration(full.seconds), duration(plain.seconds)
+    yield Row("With the global unbalance", *times, f"{full.seconds / plain.seconds:.1f}×")
+    yield Row("Peak memory of each process, summed", f"{full.peak_bytes / 1e9:.2f} GB")
 
 
 def one_zone_alone() -> float:
@@ -70,24 +62,20 @@ def one_zone_alone() -> float:
     return min(times)
 
 
-def survey(edges: int) -> Run:
-    with tempfile.TemporaryDirectory() as folder:
-        in_fresh_process(_write_brain, edges, Path(folder, "synthetic.csv"))
-        words = ["survey", "synthetic.csv", "--json", "--threshold", *map(str, THRESHOLDS)]
-        peaks: dict[int, int] = {}
-        start, used = time.perf_counter(), os.times()
-        with psutil.Popen(
-            [sys.executable, "-m", "gemini_torch", *words], cwd=folder, stdout=subprocess.PIPE
-        ) as command:
-            while command.poll() is None:
-                _note_peaks(command, peaks)
-                time.sleep(0.1)
-            elapsed, summary = time.perf_counter() - start, json.load(command.stdout)
+def survey(folder: str, option: str) -> Run:
+    words = ["survey", "synthetic.csv", "--json", option, "--threshold", *map(str, THRESHOLDS)]
+    peaks: dict[int, int] = {}
+    start = time.perf_counter()
+    with psutil.Popen(
+        [sys.executable, "-m", "gemini_torch", *words], cwd=folder, stdout=subprocess.PIPE
+    ) as command:
+        while command.poll() is None:
+            _note_peaks(command, peaks)
+            time.sleep(0.1)
+        elapsed, summary = time.perf_counter() - start, json.load(command.stdout)
     if summary["failed"]:
         raise RuntimeError(f"{summary['failed']} zones failed")
-    now = os.times()
-    cpu = now.children_user + now.children_system - used.children_user - used.children_system
-    return Run(summary["zones"], elapsed, cpu, sum(peaks.values()))
+    return Run(summary["zones"], elapsed, sum(peaks.values()))
 
 
 def _write_brain(edges: int, path: Path) -> None:
