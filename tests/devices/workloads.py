@@ -77,7 +77,7 @@ WORKLOADS = {
     "operator's score": _of_sets(lambda a: gt.unbalance_score(gt.LinkingOperator(a), False), 1, 80),
     "global": _of_sets(lambda a, b: gt.global_unbalance(gt.linking_matrix(a, b)), 2, 12),
     "weights": _of_sets(lambda a, b: gt.unbalance_weights(gt.linking_matrix(a, b))[0], 2, 12),
-    "curvature": _of_sets(_slope_of_score, 2, 3),
+    "curvature": _of_sets(_slope_of_score, 2, 12),
     "writhe": _of_sets(lambda a: gt.writhe(a.flatten(0, 1), closed=True), 1, 10),
     "crossing sums": _of_sets(lambda a: gt.crossing_sums(gt.linking_matrix(a)), 1, 20),
     "entanglement": _of_sets(lambda a: gt.gaussian_entanglement(a.flatten(0, 1)).linking, 1, 15),
