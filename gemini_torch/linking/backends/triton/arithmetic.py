@@ -1,14 +1,15 @@
 """Vectors, long sums and the arctangent, with one number in each lane."""
 
 import math
+from typing import TypeAlias
 
 import triton
 import triton.language as tl
 
 from gemini_torch.linking.backends import series
 
-Lanes = tl.tensor
-Vector = tl.tuple  # of three lanes
+Lanes: TypeAlias = tl.tensor
+Vector: TypeAlias = tl.tuple  # of three lanes
 
 TAN_EIGHTH = tl.constexpr(series.TAN_EIGHTH)
 TINY = tl.constexpr(series.TINY)
