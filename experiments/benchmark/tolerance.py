@@ -61,7 +61,8 @@ def load_kernels(dtype: torch.dtype) -> None:
 
 
 def _results(lam: Matrix, sets: list[Tensor], with_gradient: bool) -> Results:
-    scores = [score(lam, len(sets) == 2) for score in (gt.unbalance_score, gt.global_unbalance)]
+    two = len(sets) == 2
+    scores = [gt.unbalance_score(lam.detach(), two), gt.global_unbalance(lam, two)]
     gradient = torch.cat(torch.autograd.grad(scores[-1], sets)) if with_gradient else None
     centrality = torch.cat(gt.linking_centrality(lam.detach()))
     return Results(torch.stack(scores).detach(), centrality, gradient)
