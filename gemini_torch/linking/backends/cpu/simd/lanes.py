@@ -48,7 +48,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, _vector(lanes.dtype))
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
+def splat(builder: Any, scalar: Any) -> Any:
     blank = ir.Constant(ir.VectorType(scalar.type, LANES), None)
     first = builder.insert_element(blank, scalar, _INT(0))
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_INT, LANES), None))
@@ -63,12 +63,12 @@ def _promote(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     lanes = _lanes_among(kinds)
     assert lanes is not None
     return [
-        value if kind == lanes else _splat(builder, context.cast(builder, value, kind, lanes.dtype))
+        value if kind == lanes else splat(builder, context.cast(builder, value, kind, lanes.dtype))
         for kind, value in zip(kinds, values, strict=True)
     ]
 
 
-def _llvm(builder: Any, name: str, result: Any, args: list[Any], flags: Any = ()) -> Any:
+def llvm_call(builder: Any, name: str, result: Any, args: list[Any], flags: Any = ()) -> Any:
     signature = ir.FunctionType(result, [arg.type for arg in args])
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}")
     return builder.call(function, args, fastmath=flags)
@@ -112,7 +112,7 @@ def _unary(name: str) -> Any:
     @intrinsic
     def apply(typing: Any, x: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return _llvm(builder, f"{name}.{_suffix(x.dtype)}", args[0].type, args)
+            return llvm_call(builder, f"{name}.{_suffix(x.dtype)}", args[0].type, args)
 
         return x(x), emit
 
@@ -129,7 +129,7 @@ def quick_rsqrt(typing: Any, x: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         flags = ("afn", "arcp", "contract", "ninf", "nsz", "reassoc")
-        root = _llvm(builder, f"sqrt.{_suffix(x.dtype)}", args[0].type, args, flags)
+        root = llvm_call(builder, f"sqrt.{_suffix(x.dtype)}", args[0].type, args, flags)
         return builder.fdiv(ir.Constant(root.type, [1.0] * LANES), root, flags=flags)
 
     return x(x), emit
@@ -152,8 +152,8 @@ def every(typing: Any, mask: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bit = ir.IntType(1)
-        holds = _llvm(builder, f"vector.reduce.and.{_suffix(types.boolean)}", bit, args)
-        return _llvm(builder, "expect.i1", bit, [holds, bit(1)])
+        holds = llvm_call(builder, f"vector.reduce.and.{_suffix(types.boolean)}", bit, args)
+        return llvm_call(builder, "expect.i1", bit, [holds, bit(1)])
 
     return types.boolean(mask), emit
 
@@ -165,7 +165,7 @@ def total(typing: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         element = args[0].type.element
         name = f"vector.reduce.fadd.{_suffix(x.dtype)}"
-        return _llvm(builder, name, element, [element(-0.0), args[0]], ("reassoc",))
+        return llvm_call(builder, name, element, [element(-0.0), args[0]], ("reassoc",))
 
     return x.dtype(x), emit
 
@@ -173,7 +173,7 @@ def total(typing: Any, x: Any) -> Any:
 @intrinsic
 def spread(typing: Any, scalar: Any) -> Any:
     """``scalar`` in every lane."""
-    return LanesType(scalar)(scalar), lambda context, builder, _, args: _splat(builder, args[0])
+    return LanesType(scalar)(scalar), lambda context, builder, _, args: splat(builder, args[0])
 
 
 @intrinsic
@@ -242,7 +242,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any
 
 def _first_lanes(builder: Any, count: Any) -> Any:
     lane = ir.Constant(ir.VectorType(_INT, LANES), list(range(LANES)))
-    return builder.icmp_signed("<", lane, _splat(builder, builder.trunc(count, _INT)))
+    return builder.icmp_signed("<", lane, splat(builder, builder.trunc(count, _INT)))
 
 
 @intrinsic
@@ -273,7 +273,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         first = builder.bitcast(_address(context, builder, signature, args)[0], cgutils.voidptr_t)
         for offset in range(0, LANES * array.dtype.bitwidth // 8, 64):
             line = builder.gep(first, [_INT(offset)])
-            _llvm(builder, "prefetch.p0", ir.VoidType(), [line, _INT(0), _INT(3), _INT(1)])
+            llvm_call(builder, "prefetch.p0", ir.VoidType(), [line, _INT(0), _INT(3), _INT(1)])
 
     return types.none(array, index), emit
 
@@ -286,7 +286,7 @@ def load_clipped(typing: Any, array: Any, index: Any) -> Any:
         pointer, left = _address(context, builder, signature, args)
         zeros = ir.Constant(_vector(array.dtype), None)
         operands = [pointer, _INT(4), _first_lanes(builder, left), zeros]
-        return _llvm(builder, f"masked.load.{_suffix(array.dtype)}.p0", zeros.type, operands)
+        return llvm_call(builder, f"masked.load.{_suffix(array.dtype)}.p0", zeros.type, operands)
 
     return LanesType(array.dtype)(array, index), emit
 
@@ -301,12 +301,12 @@ def load_down(typing: Any, matrix: Any, index: Any) -> Any:
         stride = builder.extract_value(array.strides, 0)
         corner = builder.ptrtoint(_address(context, builder, signature, args)[0], stride.type)
         lane = ir.Constant(ir.VectorType(stride.type, LANES), list(range(LANES)))
-        addresses = builder.add(_splat(builder, corner), builder.mul(lane, _splat(builder, stride)))
+        addresses = builder.add(splat(builder, corner), builder.mul(lane, splat(builder, stride)))
         zeros = ir.Constant(_vector(matrix.dtype), None)
         pointers = builder.inttoptr(addresses, ir.VectorType(array.data.type, LANES))
         operands = [pointers, _INT(4), _first_lanes(builder, left), zeros]
         name = f"masked.gather.{_suffix(matrix.dtype)}.v{LANES}p0"
-        return _llvm(builder, name, zeros.type, operands)
+        return llvm_call(builder, name, zeros.type, operands)
 
     return LanesType(matrix.dtype)(matrix, index), emit
 
@@ -318,6 +318,6 @@ def store_clipped(typing: Any, array: Any, index: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer, left = _address(context, builder, signature, args)
         operands = [args[2], pointer, _INT(4), _first_lanes(builder, left)]
-        _llvm(builder, f"masked.store.{_suffix(array.dtype)}.p0", ir.VoidType(), operands)
+        llvm_call(builder, f"masked.store.{_suffix(array.dtype)}.p0", ir.VoidType(), operands)
 
     return types.none(array, index, LanesType(array.dtype)), emit

@@ -13,7 +13,7 @@ from gemini_torch.linking import limits
 # Kernels allocate nothing, so they need no reference counts (`_nrt`).
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(limits.__file__)]
+_SOURCES = [*sorted(Path(__file__).parents[1].rglob("*.py")), Path(limits.__file__)]
 _FINGERPRINT = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 
@@ -29,7 +29,7 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point that releases the GIL, cached on disk if there is a place for it."""
-    # numba watches only the function's own file, and would miss a change to this folder.
+    # numba watches only the function's own file, and would miss a change to what it inlines.
     function.__qualname__ += f"_{_FINGERPRINT}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     try:

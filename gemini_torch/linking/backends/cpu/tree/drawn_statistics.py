@@ -11,8 +11,7 @@ from numpy import ndarray
 
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES, Lanes, every, fabs, spread, where
 from gemini_torch.linking.backends.cpu.simd.pair import Segment, Vector, dot, plus, times
-from gemini_torch.linking.backends.cpu.simd.runtime import inlined
-from gemini_torch.linking.backends.cpu.tree.caching import kernel
+from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel
 from gemini_torch.linking.backends.cpu.tree.drawn_sums import at_slot, signed
 from gemini_torch.linking.backends.cpu.tree.forest import Forest, to_slots
 from gemini_torch.linking.backends.cpu.tree.hierarchy import Hierarchy, Sides

@@ -3,8 +3,7 @@
 from numpy import ndarray
 
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES, Lanes, fabs, spread, where
-from gemini_torch.linking.backends.cpu.simd.runtime import inlined
-from gemini_torch.linking.backends.cpu.tree.caching import kernel
+from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel
 from gemini_torch.linking.backends.cpu.tree.forest import Forest
 from gemini_torch.linking.backends.cpu.tree.meeting import Room, add_row, link, pull, row, set_row
 from gemini_torch.linking.backends.cpu.tree.sampling import Draws

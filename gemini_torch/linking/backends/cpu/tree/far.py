@@ -9,9 +9,8 @@ from numpy import ndarray
 
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES, Lanes, align_stack, prefetch, spread
 from gemini_torch.linking.backends.cpu.simd.pair import Segment, Vector, dot, minus, plus, times
-from gemini_torch.linking.backends.cpu.simd.runtime import inlined, subroutine
+from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel, subroutine
 from gemini_torch.linking.backends.cpu.tree import taylor
-from gemini_torch.linking.backends.cpu.tree.caching import kernel
 from gemini_torch.linking.backends.cpu.tree.forest import Forest, Partners
 from gemini_torch.linking.backends.cpu.tree.meeting import add_row, leaf_at, row, set_row
 from gemini_torch.linking.backends.cpu.tree.partition import after, leaf_count, next_within

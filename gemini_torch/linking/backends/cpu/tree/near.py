@@ -3,8 +3,7 @@
 from numpy import ndarray
 
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES, align_stack, fabs
-from gemini_torch.linking.backends.cpu.simd.runtime import subroutine
-from gemini_torch.linking.backends.cpu.tree.caching import kernel
+from gemini_torch.linking.backends.cpu.simd.runtime import kernel, subroutine
 from gemini_torch.linking.backends.cpu.tree.forest import Forest, Partners
 from gemini_torch.linking.backends.cpu.tree.meeting import Room, Rule, add_row, link, set_row
 from gemini_torch.linking.backends.cpu.tree.squares import (

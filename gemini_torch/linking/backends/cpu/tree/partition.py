@@ -10,8 +10,7 @@ from numpy import float64, ndarray
 
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES
 from gemini_torch.linking.backends.cpu.simd.packing import LENGTH
-from gemini_torch.linking.backends.cpu.simd.runtime import inlined, subroutine
-from gemini_torch.linking.backends.cpu.tree.caching import kernel
+from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel, subroutine
 
 # A smaller node is cut between whole leaves, so that they fill up. A larger one is cut in the
 # middle of its box, which keeps clumps apart.

@@ -13,8 +13,7 @@ from numpy import ndarray
 
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES
 from gemini_torch.linking.backends.cpu.simd.packing import LENGTH
-from gemini_torch.linking.backends.cpu.simd.runtime import inlined, subroutine
-from gemini_torch.linking.backends.cpu.tree.caching import kernel
+from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel, subroutine
 from gemini_torch.linking.backends.cpu.tree.forest import Forest, Partners
 from gemini_torch.linking.backends.cpu.tree.partition import (
     after,

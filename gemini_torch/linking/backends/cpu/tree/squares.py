@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numpy import ndarray
 
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES, Lanes, LanesType, intrinsic, spread
-from gemini_torch.linking.backends.cpu.simd.lanes import _llvm as call_llvm
+from gemini_torch.linking.backends.cpu.simd.lanes import llvm_call as call_llvm
 from gemini_torch.linking.backends.cpu.simd.runtime import inlined
 
 Square = tuple[Lanes, ...]
