@@ -21,6 +21,7 @@ def test_snippets_run(page, tmp_path, monkeypatch):
         exec(compile(snippet, page.name, "exec"), namespace)
     if page.name == "README.md":
         assert namespace["data"].edge_attr.shape == (2000, 5)
+        assert namespace["hidden"].shape[1] == 32
         assert namespace["pos"].grad.abs().sum() > 0
 
 
