@@ -108,7 +108,7 @@ def _whole(axes: Any, edges: int = 2000) -> None:
 def main() -> None:
     figure = Figure(figsize=(12.5, 4.1))
     boxes = [(0.012 + 0.25 * place, 0.18, 0.226, 0.69) for place in range(4)]
-    solid = {"projection": "3d", "computed_zorder": False}
+    solid: dict[str, Any] = {"projection": "3d", "computed_zorder": False}
     _knot(figure.add_axes(boxes[0], **solid), _trefoil())
     _matrix(figure.add_axes(boxes[1]), _trefoil())
     _gradient(figure.add_axes(boxes[2], **solid))

@@ -17,7 +17,8 @@ class Standardize(LazyModuleMixin, PreciseBuffers):
 
     def __init__(self) -> None:
         super().__init__()
-        self.moments = UninitializedBuffer(dtype=torch.float32)  # rows of count, mean and variance
+        # Rows of count, mean and variance.
+        self.moments = UninitializedBuffer(dtype=torch.float32)  # type: ignore[call-arg]
 
     def initialize_parameters(self, x: Tensor) -> None:
         if is_lazy(self.moments):

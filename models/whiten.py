@@ -19,7 +19,7 @@ class Whiten(LazyModuleMixin, PreciseBuffers):
     def __init__(self) -> None:
         super().__init__()
         # Rows of count and mean, then the covariance.
-        self.moments = UninitializedBuffer(dtype=torch.float32)
+        self.moments = UninitializedBuffer(dtype=torch.float32)  # type: ignore[call-arg]
 
     def initialize_parameters(self, x: Tensor) -> None:
         if is_lazy(self.moments):

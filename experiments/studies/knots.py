@@ -25,7 +25,8 @@ def score(study: str, arm: str, seed: int, options: Sequence[str]) -> tuple[int,
     if study != "proteins":
         run = fit_and_test(configs, [*own, *options])
         return run.parameters, {"Accuracy, %": 100 * run.metrics["test_accuracy"]}
-    by_family, whole = {}, []
+    by_family: dict[str, float] = {}
+    whole = []
     for family in FAMILIES:
         run = fit_and_test(configs, [*own, *options, f"--data.family={family}"])
         by_family[family] = run.metrics["test_auc/all"]

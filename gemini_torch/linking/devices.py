@@ -64,7 +64,8 @@ class _Switch:
             self.users += 1
             if self.users > 1:
                 return
-            libraries = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul
+            backends: Any = torch.backends  # mkldnn is replaced at run time by a module with more
+            libraries = backends.cuda.matmul, backends.mkldnn.matmul
             for library in libraries:
                 self.undo.callback(_restore, library, library.fp32_precision)
             # torch has an older setting too, and refuses to read it once the two disagree.

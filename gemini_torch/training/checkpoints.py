@@ -169,6 +169,6 @@ def _is_local(package: str) -> bool:
         return package == "__main__"
     if spec is None:
         return False
-    places = spec.submodule_search_locations or ([spec.origin] if spec.has_location else [])
+    places = spec.submodule_search_locations or ([str(spec.origin)] if spec.has_location else [])
     folders = {Path(str(place)).parent.resolve() for place in places}
     return folders == {Path.cwd().resolve()}

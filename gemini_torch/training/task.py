@@ -4,7 +4,7 @@ import inspect
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any, Self, get_args
+from typing import Any, Self, cast, get_args
 
 import torch
 from lightning import LightningModule
@@ -179,7 +179,7 @@ class Task(LightningModule):
         return [optimizer], [{"scheduler": scheduler, "interval": "step"}]
 
     @classmethod
-    def load_from_checkpoint(  # type: ignore[override]
+    def load_from_checkpoint(
         cls,
         checkpoint_path: Source,
         map_location: Any = None,
@@ -210,7 +210,9 @@ class Task(LightningModule):
 
     def _model_dtype(self) -> torch.dtype:
         dtypes = (weight.dtype for weight in self.model.parameters())
-        return next((dtype for dtype in dtypes if dtype.is_floating_point), self.dtype)
+        return next(
+            (dtype for dtype in dtypes if dtype.is_floating_point), cast(torch.dtype, self.dtype)
+        )
 
     def _sums(self, batch: Batch) -> Sums:
         graph = _graph_of_rows(batch, self.level)

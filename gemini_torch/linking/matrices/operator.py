@@ -58,11 +58,12 @@ class LinkingOperator(Linking):
         self.a, self.b = check_sets(a, b)
         self.softening, self.one_network = check_amount("softening", softening), b is None
 
-    @functools.wraps(__init__, assigned=())  # so that the class shows those arguments
     def __new__(cls, *args: Any, **options: Any) -> "LinkingOperator":
         if cls is LinkingOperator and options.get("tolerance") is not None:
             return object.__new__(pkgutil.resolve_name(APPROXIMATE))
         return object.__new__(cls)
+
+    functools.update_wrapper(__new__, __init__, ())  # so that the class shows those arguments
 
     @property
     def shape(self) -> torch.Size:

@@ -21,16 +21,13 @@ from gemini_torch.linking.backends.cpu.simd.lanes import (
     widen,
 )
 from gemini_torch.linking.backends.cpu.simd.runtime import inlined, subroutine
+from gemini_torch.linking.backends.series import NEAR_SIDE, SERIES_32, SERIES_64, TAN_EIGHTH, TINY
 from gemini_torch.linking.limits import CANCELLATION, COPLANAR_SCREEN, ROUNDING
 
 Vector = tuple[Lanes, Lanes, Lanes]
 Gradient = tuple[Vector, Vector, Vector, Vector]
 
-TAN_EIGHTH = math.tan(math.pi / 8)
 EPSILON_64 = float(np.finfo(np.float64).eps)
-TINY = 1e-30  # keeps `quick_rsqrt` away from zero; far below any squared length after scaling
-# Below this share of a squared length, (P + Q)² − |v|² has lost too many digits.
-NEAR_SIDE = 1 / 128
 
 
 class Segment(NamedTuple):
@@ -42,16 +39,6 @@ class Segment(NamedTuple):
     squared_length: Lanes
     length: Lanes
     reach: Lanes  # the larger distance of an end point from the origin
-
-
-def arctan_series(degree: int, derivative: int = 0) -> tuple[float, ...]:
-    """Near-minimax coefficients of atan(t) / (2π t), or of a derivative, in t² ≤ tan²(π/8)."""
-    taylor = np.polynomial.Polynomial([(-1) ** n / (2 * n + 1) / math.tau for n in range(30)])
-    fit = np.polynomial.Chebyshev.interpolate(taylor.deriv(derivative), degree, [0, TAN_EIGHTH**2])
-    return tuple(fit.convert(kind=np.polynomial.Polynomial).coef.astype(float).tolist()[::-1])
-
-
-SERIES_32, SERIES_64 = arctan_series(4), arctan_series(10)
 
 
 @inlined

@@ -9,11 +9,15 @@ from typing import Any
 import numba
 
 from gemini_torch.linking import limits
+from gemini_torch.linking.backends import protocol, series
 
 # Kernels allocate nothing, so they need no reference counts (`_nrt`).
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_SOURCES = [*sorted(Path(__file__).parents[1].rglob("*.py")), Path(limits.__file__)]
+_SOURCES = [
+    *sorted(Path(__file__).parents[1].rglob("*.py")),
+    *(Path(str(module.__file__)) for module in (limits, protocol, series)),
+]
 _FINGERPRINT = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 

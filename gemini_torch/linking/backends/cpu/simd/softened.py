@@ -18,13 +18,10 @@ from gemini_torch.linking.backends.cpu.simd.lanes import (
 )
 from gemini_torch.linking.backends.cpu.simd.pair import (
     EPSILON_64,
-    TAN_EIGHTH,
-    TINY,
     Gradient,
     Segment,
     Vector,
     arctan_ratio,
-    arctan_series,
     corners,
     cosine_part,
     cross,
@@ -41,10 +38,8 @@ from gemini_torch.linking.backends.cpu.simd.pair import (
     widened,
 )
 from gemini_torch.linking.backends.cpu.simd.runtime import inlined, subroutine
+from gemini_torch.linking.backends.series import NOISE, SLOPE_32, SLOPE_64, TAN_EIGHTH, TINY
 from gemini_torch.linking.limits import CANCELLATION
-
-SLOPE_32, SLOPE_64 = arctan_series(4, derivative=1), arctan_series(11, derivative=1)
-NOISE = 16 * EPSILON_64  # of X / Σ⁴
 
 
 @inlined
