@@ -34,10 +34,15 @@ def decompose(solver: Callable[..., Any], matrices: Tensor, **options: Any) -> t
     return tuple(factor.to(matrices.device) for factor in solver(matrices.cpu(), **options))
 
 
+_PER_LIBRARY = hasattr(torch.backends.mkldnn, "matmul")  # torch 2.6 has one setting for all
+
+
 def rounds_products(kind: str) -> bool:
     """Whether the user has let this kind of device multiply float32 in TF32 or bfloat16."""
     if kind not in ("cpu", "cuda", "xpu"):
         return False
+    if not _PER_LIBRARY:
+        return torch.get_float32_matmul_precision() != "highest" or _SWITCH.users > 0
     library = torch.backends.cuda if kind == "cuda" else torch.backends.mkldnn
     return library.matmul.fp32_precision in ("tf32", "bf16") or _SWITCH.users > 0
 
@@ -65,7 +70,7 @@ class _Switch:
             if self.users > 1:
                 return
             backends: Any = torch.backends  # mkldnn is replaced at run time by a module with more
-            libraries = backends.cuda.matmul, backends.mkldnn.matmul
+            libraries = (backends.cuda.matmul, backends.mkldnn.matmul) if _PER_LIBRARY else ()
             for library in libraries:
                 self.undo.callback(_restore, library, library.fp32_precision)
             # torch has an older setting too, and refuses to read it once the two disagree.

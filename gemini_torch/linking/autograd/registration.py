@@ -19,6 +19,8 @@ from gemini_torch.linking.autograd import ENTRY_POINTS
 from gemini_torch.linking.devices import true_float32
 
 _LIBRARY = torch.library.Library("gemini_torch", "FRAGMENT")
+# torch 2.6 lacks the tag.
+_TAGS = (torch.Tag.cudagraph_unsafe,) if hasattr(torch.Tag, "cudagraph_unsafe") else ()
 
 
 def opaque(
@@ -31,7 +33,7 @@ def opaque(
 
     def register(function: Callable[..., Any]) -> Any:
         # Solvers wait for the device, and so does any kernel's first use and its fallback.
-        name = _LIBRARY.define(schema, tags=(torch.Tag.cudagraph_unsafe,))
+        name = _LIBRARY.define(schema, tags=_TAGS)
         operator = getattr(torch.ops.gemini_torch, name).default
 
         def run(first: Tensor, *rest: Any) -> Any:
