@@ -24,7 +24,8 @@ def require_device(device: str | torch.device) -> torch.device:
     chosen = analysis_device(device)
     if chosen.type == "cpu":
         return chosen
-    present = torch.accelerator.current_accelerator()
+    # torch 2.6 raises if there is none.
+    present = torch.accelerator.current_accelerator() if torch.accelerator.device_count() else None
     count = torch.accelerator.device_count() if present and present.type == chosen.type else 0
     if (chosen.index or 0) >= count:
         raise ValueError(f"device {chosen} is not available: torch finds {count} of that kind here")

@@ -67,7 +67,7 @@ def _devices(chosen: str | None) -> list["torch.device"]:
     import torch
 
     found = ["cpu"]
-    if kind := torch.accelerator.current_accelerator(check_available=True):
+    if torch.accelerator.is_available() and (kind := torch.accelerator.current_accelerator()):
         found += [f"{kind.type}:{index}" for index in range(torch.accelerator.device_count())]
     names = [name for name in found if chosen in (None, name, name.partition(":")[0])]
     if not names:
