@@ -40,7 +40,8 @@ def run(script, *arguments):
     "model", [Model(), Model(gt.LinkingOperator), Model(measure=gt.global_unbalance)]
 )
 def test_an_exported_module_has_the_right_gradient(model, traced_with_gradient):
-    program = torch.export.export(model, (A.clone().requires_grad_(traced_with_gradient),))
+    inputs = (A.clone().requires_grad_(traced_with_gradient),)
+    program = torch.export.export(model, inputs, strict=False)  # in torch 2.6 not yet the default
     assert_close(with_gradient(program.module()), with_gradient(model))
 
 
