@@ -94,7 +94,7 @@ def test_damage_and_the_limit_after_unpacking(tmp_path, monkeypatch):
         ("a.dat", b"\nV3 MicroBrightField\0\0", "Neurolucida"),
         ("a.csv", b"\x89HDF\r\n\x1a\n\0", "HDF5.*h5py"),
         ("a.txt", "# lines\no a\nv 0 0 0\nv 1 0 0\nl 1 2\n", "OBJ"),
-        ("a.nii.gz", gzip.compress(bytes(344) + b"n+1\0"), "image stack.*skeletonize"),
+        ("a.nii.gz", gzip.compress(bytes(344) + b"n+1\0", mtime=0), "image stack.*skeletonize"),
         ("a.am", "# AmiraMesh BINARY 2.1\ndefine Lattice 9 9 9\n", "Amira image stack"),
         ("a.am", '# AmiraMesh 3D ASCII 2.0\nParameters { ContentType "HxLineSet" }', "HxLineSet"),
         ("a.xyz", "2\nwater\nO 0 0 0\nH 0.9 0 0\n", "chemical XYZ"),
