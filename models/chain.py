@@ -70,7 +70,8 @@ class LengthOnly(nn.Module):
     def forward(self, batch: Batch) -> Tensor:
         start, end = batch.pos[batch.edge_index]
         lengths = (end - start).norm(dim=1)
-        return self.head(_totals(torch.stack([torch.ones_like(lengths), lengths], dim=1), batch))
+        totals = _totals(torch.stack([torch.ones_like(lengths), lengths], dim=1), batch)
+        return self.head(totals.to(next(self.parameters()).dtype))  # positions keep their own
 
 
 def _totals(columns: Tensor, batch: Batch) -> Tensor:

@@ -171,4 +171,6 @@ def _is_local(package: str) -> bool:
         return False
     places = spec.submodule_search_locations or ([str(spec.origin)] if spec.has_location else [])
     folders = {Path(str(place)).parent.resolve() for place in places}
-    return folders == {Path.cwd().resolve()}
+    # In a clone, our own reference models lie beside the package.
+    is_ours = package == "models" and folders == {Path(__file__).resolve().parents[2]}
+    return folders == {Path.cwd().resolve()} or (is_ours and (folders.pop() / "configs").is_dir())
