@@ -8,6 +8,7 @@ from torch import Tensor
 
 from gemini_torch.linking.autograd.dense import flat_batch
 from gemini_torch.linking.autograd.registration import (
+    QuickFunction,
     batch_first,
     entry_point,
     full_precision,
@@ -102,7 +103,7 @@ def _second_derivative(lam: Tensor, direction: Tensor, name: str, bipartite: boo
         return hessian_product(lam, direction, bipartite)
 
 
-class _Measure(torch.autograd.Function):
+class _Measure(QuickFunction):
     @staticmethod
     def forward(*inputs: Any) -> tuple[Tensor, Tensor]:
         return _value_and_gradient(*inputs)

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from gemini_torch.linking import formula
 from gemini_torch.linking.autograd.registration import (
+    QuickFunction,
     batch_first,
     entry_point,
     opaque,
@@ -81,7 +82,7 @@ def _gradient(
     )
 
 
-class _OnBackend(torch.autograd.Function):
+class _OnBackend(QuickFunction):
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
         *tensors, ctx.softening, ctx.backend = inputs

@@ -7,6 +7,7 @@ only the operator, so that must lead back to the Function when a gradient is wan
 """
 
 import contextlib
+import inspect
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -40,18 +41,28 @@ def opaque(
             with full_precision(first):
                 return function(first, *rest)
 
-        def differentiate(*args: Any) -> Any:
-            if any(_is_differentiated(arg) for arg in args if isinstance(arg, Tensor)):
-                return with_derivatives(*args)
+        def without_derivatives(*args: Any) -> Any:
             with torch._C._AutoDispatchBelowAutograd():
                 return operator(*args)
+
+        def differentiate(*args: Any) -> Any:
+            wanted = any(_is_differentiated(arg) for arg in args if isinstance(arg, Tensor))
+            return (with_derivatives if wanted else without_derivatives)(*args)
 
         _LIBRARY.impl(name, run, "CompositeExplicitAutograd")
         _LIBRARY.impl(name, differentiate, "Autograd")
         _LIBRARY.impl(name, shapes, "Meta")
-        return operator
+        return without_derivatives
 
     return register
+
+
+class QuickFunction(torch.autograd.Function):
+    """Stores the signature of ``forward``, which torch would work out again in every call."""
+
+    def __init_subclass__(cls) -> None:
+        if "forward" in vars(cls):
+            vars(cls.forward)["__signature__"] = inspect.signature(cls.forward)
 
 
 def wants_derivatives(*tensors: Tensor | None) -> bool:

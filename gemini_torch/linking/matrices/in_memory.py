@@ -11,7 +11,7 @@ from gemini_torch.linking.autograd.registration import full_precision, is_transf
 from gemini_torch.linking.backends import backend_for
 from gemini_torch.linking.checks import check_square, has_values
 from gemini_torch.linking.devices import converted
-from gemini_torch.linking.matrices.interface import Index, Linking, Solve
+from gemini_torch.linking.matrices.interface import FEW_VECTORS, Index, Linking, Solve
 
 
 class StoredLinking(Linking):
@@ -39,7 +39,7 @@ class StoredLinking(Linking):
         return self if self.one_network else StoredLinking(self.matrix.mT)
 
     def __matmul__(self, right: Tensor) -> Tensor:
-        if right.dim() == 1:
+        if right.dim() == 1 or right.shape[-1] > FEW_VECTORS:
             return exact_matmul(self.matrix, right)
         # With a few vectors, BLAS is quickest when they come first and Λ is read along its rows.
         return exact_matmul(right.mT, self.matrix if self.one_network else self.matrix.mT).mT

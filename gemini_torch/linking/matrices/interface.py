@@ -11,6 +11,7 @@ from gemini_torch.linking.backends.protocol import Derivative
 from gemini_torch.support import progress
 
 PAIRS_PER_TILE = 2**21
+FEW_VECTORS = 16  # past this, plain matrix products beat the ways that are tuned for a few
 Index = Tensor | slice
 # A number for each matrix of a batch ``(batch, m1, m2)`` and, if it is asked for, its derivative.
 Solve = Callable[["Linking", bool], tuple[Tensor, Derivative]]

@@ -14,11 +14,10 @@ from gemini_torch.linking.backends import backend_for
 from gemini_torch.linking.backends.protocol import Derivative
 from gemini_torch.linking.checks import check_amount, check_float, check_sets
 from gemini_torch.linking.devices import converted
-from gemini_torch.linking.matrices.interface import Index, Linking, Solve
+from gemini_torch.linking.matrices.interface import FEW_VECTORS, Index, Linking, Solve
 from gemini_torch.linking.pairs import Pairs, split_sets
 from gemini_torch.linking.resolution import warn_if_unresolved
 
-FEW_VECTORS = 16  # past this, a matrix product over tiles beats the kernels' fused pass
 APPROXIMATE = f"{__package__}.hierarchical.tree_operator:HierarchicalOperator"  # given a tolerance
 
 
