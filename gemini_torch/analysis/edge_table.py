@@ -72,6 +72,12 @@ def edge_ids(data: Data, rows: Tensor | None = None) -> Arrays:
     }
 
 
+def listed_ids(analysis: Analysis) -> list[list[Any]]:
+    """The ``edge_id`` of each network's edges."""
+    given = (data.get("edge_id", range(data.num_edges)) for data in analysis.networks)
+    return [ids.tolist() if isinstance(ids, Tensor) else list(ids) for ids in given]
+
+
 def edge_rows(analysis: Analysis, side: int, rows: Tensor) -> dict[str, list[Any]]:
     """Some rows of one network's part of :func:`edge_arrays`, as lists."""
     values = {key: _array(column[rows]) for key, column in edge_results(analysis, side).items()}

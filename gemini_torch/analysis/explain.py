@@ -22,7 +22,7 @@ MEANINGS = {
     "towards 1 as signs conflict. The most consistent part sets it, and may be a few edges.",
     "global_unbalance": "From 0, where all signs can be made to agree, towards 1 as they conflict. "
     "Every edge has a say in it, and it is never below the score. Large "
-    " random networks have 0.6 to 0.7.",
+    "random networks have 0.6 to 0.7.",
     "centrality_mean": "The strength of linking, from 0 up. An edge's centrality is half the "
     "number of edges that it appears to cross, averaged over all directions of view.",
 }

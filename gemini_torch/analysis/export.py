@@ -13,7 +13,7 @@ from torch_geometric.data import Data
 
 from gemini_torch.analysis.chain_measures import ChainMeasures
 from gemini_torch.analysis.cycle_numbers import CycleLinking
-from gemini_torch.analysis.edge_table import edge_arrays, edge_rows
+from gemini_torch.analysis.edge_table import edge_arrays, edge_rows, listed_ids
 from gemini_torch.analysis.explain import cautions, sweep_cautions
 from gemini_torch.analysis.nulls import MEASURES, NullComparison, length_radius_correlation
 from gemini_torch.analysis.orientation import NegativePairs
@@ -22,7 +22,7 @@ from gemini_torch.analysis.removal import Removal
 from gemini_torch.analysis.thresholds import Sweep
 from gemini_torch.linking.matrices.choice import as_linking
 from gemini_torch.networks import cycle_count, region_counts
-from gemini_torch.networks.edges import edge_names, take
+from gemini_torch.networks.edges import take
 
 FORMAT_VERSION = 1  # raised when a key or column changes its meaning, not when one is added
 MAX_LISTED = 1000  # of the edges that carry the score, and of pairs of chains
@@ -61,7 +61,7 @@ def analysis_summary(analysis: Analysis) -> dict[str, Any]:
         summary["orientation"] = {name: getattr(best, name) for name in names}
         summary["orientation"]["solutions"] = len(best.all_rows)
     if pairs := analysis.negative_pairs:
-        implicated = zip(_ids(analysis), pairs.implicated, strict=False)
+        implicated = zip(listed_ids(analysis), pairs.implicated, strict=False)
         summary["negative_pairs"] = {
             "below": pairs.below,
             "count": pairs.count,
@@ -148,7 +148,7 @@ def chain_pair_table(chains: ChainMeasures, limit: int = MAX_LISTED) -> Columns:
 
 def pair_table(analysis: Analysis, pairs: NegativePairs) -> Columns:
     """One row per negative pair, the strongest first."""
-    ids = _ids(analysis)
+    ids = listed_ids(analysis)
     return {
         "first_edge": take(ids[0], pairs.rows),
         "second_edge": take(ids[-1], pairs.cols),
@@ -158,7 +158,7 @@ def pair_table(analysis: Analysis, pairs: NegativePairs) -> Columns:
 
 def removal_table(analysis: Analysis, removal: Removal) -> Columns:
     """One row per step, from the intact networks on."""
-    ids, sides = _ids(analysis), removal.removed_network[1:].tolist()
+    ids, sides = listed_ids(analysis), removal.removed_network[1:].tolist()
     edges = zip(sides, removal.removed_edge[1:].tolist(), strict=True)
     table = {
         "removed": list(range(len(removal.cycles))),
@@ -174,7 +174,7 @@ def cycle_table(analysis: Analysis, loops: CycleLinking) -> Columns:
     """One row per pair of linked cycles, with the edges of each. Unlinked pairs are left out."""
     numbers = loops.numbers if len(analysis.networks) == 2 else loops.numbers.triu()
     rows, cols = numbers.nonzero().T
-    ids = _ids(analysis)
+    ids = listed_ids(analysis)
     table: Columns = {"linking_number": numbers[rows, cols].tolist()}
     for name, basis, cycles, side in (
         ("first", loops.first_cycles, rows, 0),
@@ -208,10 +208,6 @@ def _null_summaries(nulls: Sequence[NullComparison]) -> dict[str, Any]:
         | {measure: band._asdict() for measure, band in null.bands.items()}
         for null in nulls
     }
-
-
-def _ids(analysis: Analysis) -> list[list[Any]]:
-    return [edge_names(data)["edge_id"] for data in analysis.networks]
 
 
 def _plain(value: Any) -> Any:

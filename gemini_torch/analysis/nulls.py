@@ -56,10 +56,8 @@ def compare_to_null(
 
     Sample ``k`` is ``null_network(data, model, (seed, k), sweep.attribute)``.
     """
-    model, data = (
-        check_null(model, samples),
-        distinct_network(on_device(data, sweep.thresholds.device)),
-    )
+    model = check_null(model, samples)
+    data = distinct_network(on_device(data, sweep.thresholds.device))
     options: dict[str, Any] = {
         "softening": sweep.softening,
         "with_global": sweep.global_unbalance is not None,

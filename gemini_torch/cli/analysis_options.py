@@ -113,7 +113,7 @@ def add_global_argument(parser: argparse.ArgumentParser) -> None:
         dest="with_global",
         action=argparse.BooleanOptionalAction,
         default=True,
-        help="find the global unbalance too (the default), which is most of the work",
+        help="find the global unbalance too (the default); the command is quicker without",
     )
 
 

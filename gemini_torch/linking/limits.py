@@ -1,4 +1,4 @@
-"""The numerical thresholds that both back ends share."""
+"""The numerical thresholds that all back ends share."""
 
 # Coordinates are scaled by a power of two, which is exact, so that the largest is near 2**20.
 # The formula is quartic in length, and this leaves float32 room on both sides.

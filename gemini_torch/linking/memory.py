@@ -36,19 +36,19 @@ def fits_budget(entries: int, dtype: torch.dtype) -> bool:
 
 
 def require_room(a: Tensor, b: Tensor | None) -> None:
-    """Refuse a dense Λ that cannot fit: the system would grant it, and kill us as we fill it."""
+    """Refuse a dense Λ that cannot fit."""
     sizes = (*a.shape[:-2], (a if b is None else b).shape[-3])
-    needed = math.prod(sizes) * a.element_size()
-    if needed > _ALWAYS_FITS and a.is_cpu and needed > (free := available_bytes()):
-        raise MemoryError(
-            f"a dense Λ of {' × '.join(f'{size:,}' for size in sizes)} takes "
-            f"{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. LinkingOperator(a, b) "
-            "gives its products, score and centrality, with backward(), without storing it"
-        )
+    require_free(
+        math.prod(sizes) * a.element_size(),
+        a,
+        f"a dense Λ of {' × '.join(f'{size:,}' for size in sizes)}",
+        "LinkingOperator(a, b) gives its products, score and centrality, with backward(), without "
+        "storing it",
+    )
 
 
 def require_free(needed: int, like: Tensor, what: str, remedy: str) -> None:
-    """The same refusal, for other work that takes ``needed`` bytes on the device of ``like``."""
+    """Refuse work that cannot fit: the system would grant the room, and kill us as we fill it."""
     if needed > _ALWAYS_FITS and like.is_cpu and needed > (free := available_bytes()):
         raise MemoryError(
             f"{what} takes {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. {remedy}"

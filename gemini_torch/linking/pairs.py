@@ -54,6 +54,10 @@ class Pairs:
     def moved_to(self, segments: Tensor) -> "Pairs":
         return replace(self, segments=segments)
 
+    def graph_numbers(self) -> ndarray:
+        """``(n,)``: the graph of each segment."""
+        return np.arange(len(self)).repeat(np.diff(self.offsets))
+
     def blocks(self) -> ndarray:
         """``(graphs, 4)``: where each graph's rows start and stop, and then its columns."""
         blocks = np.empty((len(self), 4), np.int64)

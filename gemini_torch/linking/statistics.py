@@ -92,7 +92,7 @@ def _bounds(pairs: Pairs, max_radius: float | None, radii: Sequence[float]) -> T
     if max_radius is None and not radii:
         return given.expand(len(pairs), -1)
     sizes = pairs.segments.detach().abs().amax((1, 2)).cpu().double()
-    graph = torch.from_numpy(np.arange(len(pairs)).repeat(np.diff(pairs.offsets)))
+    graph = torch.from_numpy(pairs.graph_numbers())
     reach = given.new_zeros(len(pairs)).scatter_reduce(0, graph, sizes, "amax").unsqueeze(1)
     return given + ROUNDING * torch.finfo(pairs.segments.dtype).eps * (reach + given)
 

@@ -48,7 +48,7 @@ class Chains(NamedTuple):
 
     def spread(self, values: Tensor) -> Tensor:
         """Rows in chain order ``(d, k)`` as rows for the stored edges ``(m, k)``."""
-        return pad(values, (0, 0, 0, 1)).index_select(0, self.place)
+        return gather(values, self.place)
 
     def merge(self, values: Tensor) -> Tensor:
         """Rows for the stored edges ``(m, k)`` in chain order: the mean of an edge's copies."""
@@ -153,9 +153,8 @@ def map_padded(
     for runs, rows, _ in Pairs(segments, np.cumsum([0, *sizes.tolist()])).by_size(GROUP_OVERHEAD):
         count = max(1, PAIRS_PER_GROUP // (channels * rows.shape[1] ** 2))
         groups += zip(runs.split(count), rows.split(count), strict=True)
-    groups = groups or [
-        (sizes[:0], sizes[:0, None])
-    ]  # an empty group still gives the result's shape
+    # An empty group still gives the result's shape.
+    groups = groups or [(sizes[:0], sizes[:0, None])]
     # Gathering and scattering once keeps the time linear in the number of groups.
     places = torch.cat([rows.flatten() for _, rows in groups])
     counts = [rows.numel() for _, rows in groups]

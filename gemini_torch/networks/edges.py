@@ -29,11 +29,8 @@ def warn_if_periodic(data: Any) -> None:
         flags, box = store.get("pbc"), store.get("cell")
         box = np.asarray(box.detach().cpu() if isinstance(box, Tensor) else box)
         boxed = box.dtype.kind in "fi" and box.shape[-1:] in ((3,), (6,), (9,)) and box.any()
-        if (
-            boxed
-            if flags is None
-            else np.any(flags.cpu().numpy() if isinstance(flags, Tensor) else flags)
-        ):
+        flags = flags.cpu().numpy() if isinstance(flags, Tensor) else flags
+        if boxed if flags is None else np.any(flags):
             warnings.warn(
                 "the data has cell or pbc, but periodic boxes are ignored: an edge across the box "
                 "is taken straight through it, and images are left out. Unwrap the positions "
@@ -106,13 +103,17 @@ def check_thresholds(values: Tensor, thresholds: Tensor, attribute: str) -> None
         )
 
 
+def above_threshold(data: Data, threshold: float, attribute: str) -> Tensor:
+    """A mask of the edges whose attribute is above ``threshold``: some, and not all."""
+    values = edge_values(data, attribute)
+    limit = torch.tensor([threshold], dtype=torch.float64, device="cpu")
+    check_thresholds(values, limit, attribute)
+    return values > threshold
+
+
 def split_edges(data: Data, threshold: float, attribute: str = "radius") -> tuple[Data, Data]:
     """The edges whose attribute is above ``threshold``, and the rest, as two networks."""
-    values = edge_values(data, attribute)
-    check_thresholds(
-        values, torch.tensor([threshold], dtype=torch.float64, device="cpu"), attribute
-    )
-    high = values > threshold
+    high = above_threshold(data, threshold, attribute)
     return select_edges(data, high), select_edges(data, ~high)
 
 
@@ -159,17 +160,6 @@ def take(values: Any, rows: Tensor) -> Any:
     if isinstance(values, Tensor):
         return values[rows]
     return [values[row] for row in rows.tolist()]
-
-
-def edge_names(data: Data) -> dict[str, list[Any]]:
-    """``edge_id``, ``source`` and ``target`` of each edge, as its file names them."""
-    node_id = data.get("node_id", torch.arange(len(data.pos), device="cpu"))
-    columns = {
-        "edge_id": data.get("edge_id", torch.arange(data.num_edges, device="cpu")),
-        "source": take(node_id, data.edge_index[0].cpu()),
-        "target": take(node_id, data.edge_index[1].cpu()),
-    }
-    return {key: ids.tolist() if isinstance(ids, Tensor) else ids for key, ids in columns.items()}
 
 
 def _select_pieces(data: Data, edges: Tensor, part: Data) -> None:

@@ -82,10 +82,8 @@ class ChainConv(nn.Module):
             require_room_for_backward(self.heads * int(chains.sizes.square().sum()), weights)
 
         def sums(group: Tensor, segments: Tensor, weight: Tensor) -> Tensor:
-            lam, weight = (
-                linking_matrix(segments, softening=self.softening).to(weight.dtype),
-                weight.mT,
-            )
+            lam = linking_matrix(segments, softening=self.softening).to(weight.dtype)
+            weight = weight.mT
             weighted = lam.unsqueeze(1) * weight.unsqueeze(-1) * weight.unsqueeze(-2)
             shares = crossing_shares(weighted, chains.closed[group, None], triples=True)
             rows = weight * exact_matmul(weight, lam)

@@ -42,10 +42,8 @@ class UnbalanceScore(nn.Module):
     ) -> None:
         super().__init__()
         self.bipartite, self.tolerance = bipartite, check_tolerance(tolerance)
-        self.softening, self.floor = (
-            check_amount("softening", softening),
-            check_amount("floor", floor),
-        )
+        self.softening = check_amount("softening", softening)
+        self.floor = check_amount("floor", floor)
 
     def forward(
         self,

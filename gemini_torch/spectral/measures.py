@@ -128,9 +128,8 @@ class _Measure(QuickFunction):
     @staticmethod
     def jvp(ctx: Any, dlam: Tensor, *_: None) -> tuple[Tensor, None]:
         with tangent_inputs(ctx) as (lam, gradient):
-            return (_KnownGradient.apply(lam, gradient, ctx.name, ctx.bipartite) * dlam).sum(
-                (-2, -1)
-            ), None
+            gradient = _KnownGradient.apply(lam, gradient, ctx.name, ctx.bipartite)
+            return (gradient * dlam).sum((-2, -1)), None
 
     @staticmethod
     def vmap(info: Any, dims: tuple[int | None, ...], *inputs: Any) -> Any:

@@ -100,9 +100,7 @@ class LinkingFeatures(LinkingTransform):
         pairs = edges.pairs(self.softening)
         features = row_statistics(pairs, self.radii, self.max_radius, self.tolerance)
         view.set_features("linking", features, edges, self.pool, self.cat)
-        for name, wanted in {
-            "unbalance_score": self.score,
-            "global_unbalance": self.global_unbalance,
-        }.items():
+        measures = {"unbalance_score": self.score, "global_unbalance": self.global_unbalance}
+        for name, wanted in measures.items():
             if wanted:
                 view.set_graphs(name, measure_graphs(name, pairs, self.floor, self.tolerance))

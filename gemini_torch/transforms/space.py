@@ -115,9 +115,8 @@ def _larger_set_first(pairs: Pairs) -> tuple[Pairs, Tensor]:
     turned = (ranks_within(sizes) + (rows * (rows < cols)).repeat(sizes)) % sizes.repeat(sizes)
     order = torch.from_numpy(pairs.offsets[:-1].repeat(sizes) + turned).to(pairs.segments.device)
     firsts = None if pairs.splits is None else np.maximum(rows, cols)
-    return Pairs.of_sizes(
-        pairs.segments.index_select(0, order), sizes, firsts, pairs.softening
-    ), order
+    segments = pairs.segments.index_select(0, order)
+    return Pairs.of_sizes(segments, sizes, firsts, pairs.softening), order
 
 
 def _geometric_probes(segments: Tensor, group: Group, centrality: Tensor) -> Tensor:

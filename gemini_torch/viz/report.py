@@ -7,10 +7,9 @@ from typing import Any
 from gemini_torch.analysis import explain, export
 from gemini_torch.analysis.chain_measures import ChainMeasures
 from gemini_torch.analysis.cycle_numbers import CycleLinking
-from gemini_torch.analysis.edge_table import edge_results, edge_rows
+from gemini_torch.analysis.edge_table import edge_results, edge_rows, listed_ids
 from gemini_torch.analysis.orientation import NegativePairs, Orientation
 from gemini_torch.analysis.pipeline import Analysis
-from gemini_torch.networks.edges import edge_names
 from gemini_torch.viz import line_plots
 from gemini_torch.viz.matrix import MAX_NODES, matrix_figure, signed_graph_figure
 from gemini_torch.viz.network import (
@@ -57,7 +56,7 @@ def _analysis_sections(analysis: Analysis) -> Iterator[Section]:
             "Λ holds the Gauss linking integral of every pair of edges, from −½ to ½ for straight "
             "ones. The sign tells which way a pair winds, and turns over when one is reversed."
         )
-        figure = matrix_figure(analysis.lam, analysis.labels, _ids(analysis))
+        figure = matrix_figure(analysis.lam, analysis.labels, listed_ids(analysis))
         yield Section("All pairs", text, figures={"Λ, with the edges in the file's order.": figure})
     if best and pairs:
         yield _orientation(analysis, best, pairs)
@@ -218,7 +217,7 @@ def _orientation(analysis: Analysis, best: Orientation, pairs: NegativePairs) ->
         "be. What stays negative is not due to the edges' directions: there the signs conflict. "
         + _listing(pairs.count, "strongest negative pairs"),
         facts,
-        figures={caption: signed_graph_figure(analysis.lam, best, _ids(analysis))},
+        figures={caption: signed_graph_figure(analysis.lam, best, listed_ids(analysis))},
         table=headed(export.pair_table(analysis, pairs), MAX_ROWS),
     )
 
@@ -254,10 +253,6 @@ def _cycles(analysis: Analysis, loops: CycleLinking) -> Section:
 
 def _listing(count: int, what: str) -> str:
     return f"The table lists the {min(count, MAX_ROWS)} {what}." if count else ""
-
-
-def _ids(analysis: Analysis) -> list[list[Any]]:
-    return [edge_names(data)["edge_id"] for data in analysis.networks]
 
 
 def _some_ids(ids: list[Any], most: int = 4) -> str:

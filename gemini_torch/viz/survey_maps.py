@@ -125,10 +125,8 @@ def count_figure(survey: Survey, threshold: float, min_edges: int) -> Figure:
     """Each zone's unbalance against its number of edges on the smaller side."""
     zones = survey.at(threshold)
     columns = ["unbalance_score", *["global_unbalance"] * survey.settings.with_global]
-    smaller, kept = (
-        np.minimum(zones["high_edges"], zones["low_edges"]),
-        well_filled(zones, min_edges),
-    )
+    smaller = np.minimum(zones["high_edges"], zones["low_edges"])
+    kept = well_filled(zones, min_edges)
     figure, axes = panels(1, len(columns), 5, 3.3)
     for ax, column in zip(axes, columns, strict=True):
         for rows, colour, label in (kept, UNBALANCE, "mapped"), (~kept, GREY, "too few edges"):

@@ -42,9 +42,8 @@ def _anneal(graph: SignedGraph, runs: int, steps: int, seed: int) -> Tensor:
     generator = torch.Generator().manual_seed(seed)
     noise = torch.randn(2, graph.size, runs, generator=generator, device="cpu")
     places, speeds = 0.1 * noise.to(degrees)
-    couplings = torch.linspace(*COUPLINGS, runs, device="cpu").to(degrees) / degrees.clamp_min(
-        1e-30
-    )
+    couplings = torch.linspace(*COUPLINGS, runs, device="cpu").to(degrees)
+    couplings = couplings / degrees.clamp_min(1e-30)
     for step in progress(range(steps), "Annealing"):
         speeds.addcmul_(couplings, graph @ places.sign()).sub_(places, alpha=1 - step / steps)
         places += speeds

@@ -14,12 +14,7 @@ from gemini_torch.linking import segments
 from gemini_torch.linking.matrices.choice import hold_linking
 from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.networks.distinct import first_copies
-from gemini_torch.networks.edges import (
-    check_thresholds,
-    edge_segments,
-    edge_values,
-    warn_if_periodic,
-)
+from gemini_torch.networks.edges import above_threshold, edge_segments, warn_if_periodic
 from gemini_torch.spectral import global_unbalance, unbalance_score
 
 OBJECTIVES = {"score": unbalance_score, "global": global_unbalance}
@@ -61,10 +56,7 @@ class Problem:
                 second.edge_index[:, first_copies(second)] + len(first.pos),
             ]
         elif threshold is not None:
-            values = edge_values(first, attribute)
-            limit = torch.tensor([threshold], dtype=torch.float64, device="cpu")
-            check_thresholds(values, limit, attribute)
-            self.high = values > threshold
+            self.high = above_threshold(first, threshold, attribute)
             high = self.high[kept]
             self.sides = [first.edge_index[:, kept[high]], first.edge_index[:, kept[~high]]]
         else:

@@ -126,9 +126,7 @@ def _trace(model: Any) -> list[_Site]:
 def _bonds(sites: list[_Site]) -> tuple[np.ndarray, np.ndarray]:
     """The positions, and whether each site is bonded to the next."""
     pos = np.array([site.atom.pos.tolist() for site in sites]).reshape(-1, 3)
-    part, limit = (
-        np.array([s.part for s in sites]),
-        np.array([MAX_BOND[s.atom.name] for s in sites]),
-    )
+    part = np.array([s.part for s in sites])
+    limit = np.array([MAX_BOND[s.atom.name] for s in sites])
     alike = (np.diff(part) == 0) & (np.diff(limit) == 0)
     return pos, alike & (np.linalg.norm(np.diff(pos, axis=0), axis=1) <= limit[1:])

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -96,10 +95,9 @@ class Backend(ABC):
         """
         ones = pairs.segments.new_ones(len(pairs.segments), 1)
         rows = self.products(pairs, ones, absolute)[:, 0].to(precise_dtype(ones.device))
-        graph = torch.from_numpy(np.arange(len(pairs)).repeat(np.diff(pairs.offsets)))
-        return (rows.new_zeros(len(pairs)).index_add(0, send(graph, rows.device), rows) / 2).to(
-            ones
-        )
+        graph = torch.from_numpy(pairs.graph_numbers())
+        twice = rows.new_zeros(len(pairs)).index_add(0, send(graph, rows.device), rows)
+        return (twice / 2).to(ones)
 
     # The rest works on matrices ``(batch, m1, m2)`` in memory, none of whose sizes is 0.
 

@@ -171,10 +171,8 @@ class _Best:
             linking = torch.cat([self.linking[own], block.gather(2, places)], 2)
             partners = torch.cat([self.partners[own], others.gather(2, places)], 2)
             kept = linking.abs().topk(count).indices
-            self.linking[own], self.partners[own] = (
-                linking.gather(2, kept),
-                partners.gather(2, kept),
-            )
+            self.linking[own] = linking.gather(2, kept)
+            self.partners[own] = partners.gather(2, kept)
 
     def result(self) -> tuple[Tensor, Tensor]:
         return self.partners[:-1].masked_fill(self.linking[:-1] == 0, 0), self.linking[:-1]

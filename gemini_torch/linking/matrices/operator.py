@@ -226,9 +226,8 @@ class LinkingOperator(Linking):
             def pull_back_further(*grads: Tensor) -> tuple[Tensor | None, ...]:
                 derivative, *of_vectors = pull_back(*grads)
                 moving = any(side.requires_grad for side in self._sets)
-                return *(
-                    self._segment_gradients(derivative) if moving else [None] * count
-                ), *of_vectors
+                of_sets = self._segment_gradients(derivative) if moving else [None] * count
+                return *of_sets, *of_vectors
 
             return outputs, pull_back_further
 

@@ -27,11 +27,9 @@ def largest_eigenpairs(apply: Callable[[Tensor], Tensor], start: Tensor) -> tupl
     vectors = start / start.norm(dim=0).clamp_min(tiny)
     previous, beta = torch.zeros_like(start), start.new_zeros(columns)
     alphas, betas, basis = [], [], []
-    values, mixes, unsettled = (
-        np.zeros(columns),
-        np.zeros((MAX_STEPS, columns)),
-        set(range(columns)),
-    )
+    values = np.zeros(columns)
+    mixes = np.zeros((MAX_STEPS, columns))
+    unsettled = set(range(columns))
     for step in progress(itertools.count(1), "Solver steps"):
         basis.append(vectors.float())
         image = apply(vectors).addcmul_(previous, beta, value=-1)

@@ -159,10 +159,8 @@ def _lanczos(
         if unchecked < steps_per_check and not full and step < MAX_STEPS:
             fresh = orthogonalised(fresh)[0]
             continue
-        unchecked, both = (
-            0,
-            torch.cat([projected[:, :used, :used], triangle.new_zeros(batch, block, used)], 1),
-        )
+        unchecked = 0
+        both = torch.cat([projected[:, :used, :used], triangle.new_zeros(batch, block, used)], 1)
         both[:, used:, new] = triangle
         both = both.cpu()
         values, mixes = _descending(both[:, :used])

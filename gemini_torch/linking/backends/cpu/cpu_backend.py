@@ -19,7 +19,7 @@ from gemini_torch.linking.backends.cpu import (
     statistics_kernels,
 )
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES
-from gemini_torch.linking.backends.cpu.simd.packing import FIELDS, SLOTS, TILE, pack
+from gemini_torch.linking.backends.cpu.simd.packing import FIELDS, SLOTS, TILE, Work, pack
 from gemini_torch.linking.backends.cpu.threads import run_parts, thread_count
 from gemini_torch.linking.backends.protocol import SUMS, Backend, Derivative, RowStatistics
 from gemini_torch.linking.pairs import Pairs
@@ -206,8 +206,7 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> ndarray:
     return np.ndarray(shape, dtype, memory, -memory.__array_interface__["data"][0] % 64)
 
 
-def workspace(dtype: np.dtype, spare: int) -> tuple[ndarray, ndarray, ndarray]:
-    """One thread's scratch, buffer for a tile, and spare rows."""
+def workspace(dtype: np.dtype, spare: int) -> Work:
     rows = aligned((SLOTS + TILE + max(1, spare), TILE), dtype)
     return rows[:SLOTS].reshape(1, -1), rows[SLOTS : SLOTS + TILE], rows[SLOTS + TILE :]
 

@@ -29,6 +29,7 @@ from gemini_torch.linking.backends.cpu.simd.lanes import (
 from gemini_torch.linking.backends.cpu.simd.packing import (
     LENGTH,
     TILE,
+    Work,
     columns_at,
     keep,
     kept,
@@ -68,7 +69,7 @@ def curve_sums(
     packed: ndarray,
     scales: ndarray,
     softening: float | None,
-    memory: tuple[ndarray, ndarray, ndarray],
+    work: Work,
     sums: ndarray,
     absolute: bool,
 ) -> None:
@@ -87,11 +88,11 @@ def curve_sums(
                     sums[graph] += outline_sum(packed, rows, (start, stop))
                 width = (start if apart else stop) - left
                 if width and (apart or width == TILE or stop == last):
-                    take_columns(packed, left, width, memory[0])
+                    take_columns(packed, left, width, work[0])
                     # Within one curve, partners start two edges on: neighbours are coplanar.
                     tile = rows + (left, width, row + 2 - left if first == top else -TILE)
                     scale = scales[graph]
-                    sums[graph] += _tile_sum(packed, tile, memory, softening, scale, absolute)
+                    sums[graph] += _tile_sum(packed, tile, work, softening, scale, absolute)
                 if apart or width == TILE:
                     left = stop
 
@@ -136,7 +137,7 @@ def _turned(real: Lanes, imaginary: Lanes, x: Lanes, y: Lanes) -> tuple[Lanes, L
 def _tile_sum(
     packed: ndarray,
     tile: tuple[int, int, int, int, int],
-    memory: tuple[ndarray, ndarray, ndarray],
+    work: Work,
     softening: float | None,
     scale: float,
     absolute: bool,
@@ -148,7 +149,7 @@ def _tile_sum(
     """
     align_stack()
     top, bottom, left, width, skipped = tile
-    scratch, lines, spare = memory
+    scratch, lines, spare = work
     spare[0, 0] = 0.0 if softening is None else softening * scale
     delta = spread(spare[0, 0])
     lift = delta * delta + (0.0 if softening is None else TINY)
@@ -195,7 +196,7 @@ def _tile_sum(
         result += total(full_turn(imaginary, real) + zero * one.length)
         if left_over:
             place = row, low, width, near, far, left_over
-            result += _other_pairs(packed, place, memory, softening, absolute)
+            result += _other_pairs(packed, place, work, softening, absolute)
         near, far, coming = far, coming, near
     return result
 
@@ -204,14 +205,14 @@ def _tile_sum(
 def _other_pairs(
     packed: ndarray,
     place: tuple[int, int, int, int, int, int],
-    memory: tuple[ndarray, ndarray, ndarray],
+    work: Work,
     softening: float | None,
     absolute: bool,
 ) -> float:
     """A row's sum over columns from ``low`` to ``width``, in the blocks whose bits are set."""
     align_stack()
     row, low, width, near, far, blocks = place
-    scratch, lines, spare = memory
+    scratch, lines, spare = work
     one, delta = segment_at(packed, row), spread(spare[0, 0])
     sums = delta * 0.0
     for j in range(0, width, LANES):

@@ -1,7 +1,6 @@
 """Kernels for Λ, its products with vectors, and their gradients.
 
-Each walks the tiles of the rows of ``Pairs.strips`` that it is given. ``work`` is one thread's
-memory: the scratch, the buffer for a tile, and spare rows.
+Each walks the tiles of the rows of ``Pairs.strips`` that it is given.
 """
 
 import math
@@ -23,6 +22,7 @@ from gemini_torch.linking.backends.cpu.simd.lanes import (
 from gemini_torch.linking.backends.cpu.simd.packing import (
     FIELDS,
     TILE,
+    Work,
     columns_at,
     common_scale,
     keep,
@@ -38,8 +38,6 @@ from gemini_torch.linking.backends.cpu.simd.softened import (
     soft_gradient,
     soft_integral,
 )
-
-Work = tuple[ndarray, ndarray, ndarray]
 
 
 @kernel
@@ -57,12 +55,9 @@ def matrix(
         top, bottom, first, last, graph = strips[strip]
         lam, row, col = out[graph], blocks[graph, 0], blocks[graph, 2]
         for left in range(first, last, TILE):
-            rows, cols = (
-                slice(top - row, bottom - row),
-                slice(left - col, min(left + TILE, last) - col),
-            )
+            rows = slice(top - row, bottom - row)
+            cols = slice(left - col, min(left + TILE, last) - col)
             tile = lam[rows, cols]
-            take_columns(packed, left, tile.shape[1], work[0])
             tiles.fill(packed, top, left, tile, work[0], softening, scales[graph])
             if row == col:
                 tiles.mirror(tile, lam[cols, rows], left == top)
@@ -85,10 +80,8 @@ def matrix_gradient(
         top, bottom, first, last, graph = strips[strip]
         row, col = blocks[graph, 0], blocks[graph, 2]
         for left in range(first, last, TILE):
-            rows, cols = (
-                slice(top - row, bottom - row),
-                slice(left - col, min(left + TILE, last) - col),
-            )
+            rows = slice(top - row, bottom - row)
+            cols = slice(left - col, min(left + TILE, last) - col)
             tile = weights[graph, rows, cols]
             height, width = tile.shape
             take_columns(packed, left, width, scratch)
@@ -120,15 +113,14 @@ def products(
     absolute: bool,
 ) -> None:
     """Add up the products. There are two spare rows for each vector."""
-    scratch, buffer, spare = work
+    _, buffer, spare = work
     for strip in range(len(strips)):
         top, bottom, first, last, graph = strips[strip]
+        scale = scales[graph]
         for left in range(first, last, TILE):
-            height, width = shape = bottom - top, min(TILE, last - left)
-            take_columns(packed, left, width, scratch)
-            tiles.fill_buffer(packed, top, left, shape, buffer, scratch, softening, scales[graph])
-            for i in range(height if absolute else 0):
-                for j in range(0, width, LANES):
+            shape = tiles.fill_buffer(packed, (top, left), (bottom, last), work, softening, scale)
+            for i in range(shape[0] if absolute else 0):
+                for j in range(0, shape[1], LANES):
                     store(buffer, (i, j), fabs(load(buffer, (i, j))))
             _add_products(buffer, top, left, shape, vectors, sums, spare)
 
@@ -185,22 +177,18 @@ def products_gradient(
     y: ndarray,
 ) -> None:
     """Add up the gradient of Σ weights·Λ, for the weights of ``tiles.derivative_entries``."""
-    scratch, buffer, spare = work
+    _, buffer, spare = work
     for strip in range(len(strips)):
         top, bottom, first, last, graph = strips[strip]
+        scale = scales[graph]
         for left in range(first, last, TILE):
-            height, width = shape = bottom - top, min(TILE, last - left)
-            take_columns(packed, left, width, scratch)
-            tiles.fill_buffer(packed, top, left, shape, buffer, scratch, softening, scales[graph])
-            tiles.take_vectors(y, left, width, spare)
-            for i in range(height):
-                for j in range(0, width, LANES):
+            shape = tiles.fill_buffer(packed, (top, left), (bottom, last), work, softening, scale)
+            tiles.take_vectors(y, left, shape[1], spare)
+            for i in range(shape[0]):
+                for j in range(0, shape[1], LANES):
                     entries = tiles.derivative_entries(load(buffer, (i, j)), x[top + i], spare, j)
                     store(buffer, (i, j), entries)
-            if top == left:
-                tiles.clear_below(buffer, height, 1)
-            tile = buffer[:height, :width]
-            tiles.add_gradient(packed, top, left, tile, sums, scratch, softening, scales[graph])
+            tiles.add_buffer_gradient(packed, (top, left), shape, work, sums, softening, scale)
 
 
 @subroutine
@@ -225,11 +213,9 @@ def listed_pairs(
     """The integral of each of ``(n, 2, 2, 3)`` pairs: a batch of 1 × 1 matrices fills the lanes."""
     for first in range(0, len(listed), LANES):
         _take_listed(listed, first, 0.0 if softening is None else softening, work, scales)
-        one, other, delta = (
-            columns_at(work[0], 0),
-            columns_at(work[0], LANES),
-            load(work[2], (0, 0)),
-        )
+        one = columns_at(work[0], 0)
+        other = columns_at(work[0], LANES)
+        delta = load(work[2], (0, 0))
         if softening is None:
             values = integral(one, other, distances(one, other))
         else:

@@ -61,10 +61,8 @@ def lie_apart(packed: ndarray, rows: Stretch, cols: Stretch) -> bool:
             spare = lane_numbers(gap) >= stop - j
             for field in (0, 3):
                 offset = minus(_vectors(packed, field, j), centre)
-                beyond, near = (
-                    side * dot(offset, axis) > MARGIN * gap,
-                    dot(offset, offset) < REACH * gap,
-                )
+                beyond = side * dot(offset, axis) > MARGIN * gap
+                near = dot(offset, offset) < REACH * gap
                 clear = clear & (spare | (beyond & near))
     return every(clear)
 

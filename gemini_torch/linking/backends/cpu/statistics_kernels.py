@@ -25,19 +25,26 @@ from gemini_torch.linking.backends.cpu.simd.packing import (
     FIELDS,
     LENGTH,
     TILE,
+    Work,
     columns_at,
     keep,
     kept,
     kept_one,
     kept_three,
     segment_at,
-    take_columns,
 )
-from gemini_torch.linking.backends.cpu.simd.pair import Segment, Vector, dot, minus, plus, times
+from gemini_torch.linking.backends.cpu.simd.pair import (
+    Segment,
+    Vector,
+    dot,
+    minus,
+    plus,
+    times,
+    unit_direction,
+)
 from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel, subroutine
 from gemini_torch.linking.backends.protocol import SUMS
 
-Work = tuple[ndarray, ndarray, ndarray]
 # Slots of the scratch, once a tile's values are in the buffer.
 MIDDLE, UNIT, COLUMN_SUMS = FIELDS, FIELDS + 3, FIELDS + 6
 LARGEST, PARTNER = COLUMN_SUMS + SUMS, COLUMN_SUMS + SUMS + 1
@@ -46,8 +53,7 @@ LARGEST, PARTNER = COLUMN_SUMS + SUMS, COLUMN_SUMS + SUMS + 1
 @inlined
 def _placed(segment: Segment) -> tuple[Vector, Vector]:
     """The midpoint and the unit direction."""
-    by_length = where(segment.length == 0.0, 0.0, 1.0 / segment.length)
-    return times(plus(segment.start, segment.end), 0.5), times(segment.direction, by_length)
+    return times(plus(segment.start, segment.end), 0.5), unit_direction(segment)
 
 
 @subroutine
@@ -81,13 +87,11 @@ def row_statistics(
     bounds: ndarray,
 ) -> None:
     """Add up the sums, and after them keep the largest value and its partner."""
-    scratch, buffer, _ = work
     for strip in range(len(strips)):
         top, bottom, first, last, graph = strips[strip]
+        scale = scales[graph]
         for left in range(first, last, TILE):
-            shape = bottom - top, min(TILE, last - left)
-            take_columns(packed, left, shape[1], scratch)
-            tiles.fill_buffer(packed, top, left, shape, buffer, scratch, softening, scales[graph])
+            shape = tiles.fill_buffer(packed, (top, left), (bottom, last), work, softening, scale)
             _reduce(packed, top, left, shape, bounds[graph], work, results)
 
 
@@ -126,10 +130,8 @@ def _reduce(
             size, twist = fabs(value), value * dot(unit, kept_three(scratch, j, UNIT))
             sizes, squares = sizes + size, squares + size * size
             alignment, handedness = alignment + fabs(twist), handedness + twist
-            partner, largest = (
-                where(size > largest, j, partner),
-                where(size > largest, size, largest),
-            )
+            partner = where(size > largest, j, partner)
+            largest = where(size > largest, size, largest)
             for field, term in enumerate((size, size * size, fabs(twist), twist)):
                 slot = COLUMN_SUMS + field
                 keep(scratch, j, slot, (kept(scratch, j, slot) + term,))
@@ -170,19 +172,13 @@ def row_statistics_gradient(
     weights: ndarray,
 ) -> None:
     """Add up the gradient of the weighted sums. There is a spare row for each of them."""
-    scratch, buffer, _ = work
     for strip in range(len(strips)):
         top, bottom, first, last, graph = strips[strip]
         scale = scales[graph]
         for left in range(first, last, TILE):
-            height, width = shape = bottom - top, min(TILE, last - left)
-            take_columns(packed, left, width, scratch)
-            tiles.fill_buffer(packed, top, left, shape, buffer, scratch, softening, scale)
+            shape = tiles.fill_buffer(packed, (top, left), (bottom, last), work, softening, scale)
             _differentiate(packed, top, left, shape, bounds[graph], weights, work, sums, scale)
-            if top == left:
-                tiles.clear_below(buffer, height, 1)
-            tile = buffer[:height, :width]
-            tiles.add_gradient(packed, top, left, tile, sums, scratch, softening, scale)
+            tiles.add_buffer_gradient(packed, (top, left), shape, work, sums, softening, scale)
 
 
 @subroutine
@@ -262,15 +258,14 @@ def strongest(
     (scratch, buffer, best), count = work, partners.shape[1]
     for strip in range(len(strips)):
         left, right, first, last, graph = strips[strip]
+        scale = scales[graph]
         width, limit = right - left, bounds[graph, 0]
-        take_columns(packed, left, width, scratch)
         for rank in range(count):
             for j in range(0, width, LANES):
                 store(best, (rank, j), spread(best.dtype.type(0)))
                 store(numbers, (rank, j), spread(0.0))
         for top in range(first, last, TILE):
-            shape = min(TILE, last - top), width
-            tiles.fill_buffer(packed, top, left, shape, buffer, scratch, softening, scales[graph])
+            shape = tiles.fill_buffer(packed, (top, left), (last, right), work, softening, scale)
             if top == left:
                 tile = buffer[:width, :width]
                 tiles.mirror(tile, tile, top == left)
@@ -279,10 +274,8 @@ def strongest(
                 for j in range(0, width, LANES):
                     value, number = load(buffer, (i, j)), spread(float(top + i))
                     if limit < math.inf:
-                        apart = _squared_distance(
-                            _placed(segment_at(packed, top + i))[0], scratch, j
-                        )
-                        value = where(apart > limit, 0.0, value)
+                        middle = _placed(segment_at(packed, top + i))[0]
+                        value = where(_squared_distance(middle, scratch, j) > limit, 0.0, value)
                     if every(fabs(value) <= fabs(load(best, (count - 1, j)))):
                         continue
                     for rank in range(min(count, top + i - first + 1)):

@@ -49,10 +49,8 @@ class TritonBackend(Backend):
 
     def strongest(self, pairs: Pairs, bounds: Tensor, count: int) -> tuple[Tensor, Tensor]:
         linking = pairs.segments.new_zeros(len(pairs.segments), count)
-        partners, reaches = (
-            torch.zeros_like(linking, dtype=torch.long),
-            _beside(pairs, bounds[:, 0]),
-        )
+        partners = torch.zeros_like(linking, dtype=torch.long)
+        reaches = _beside(pairs, bounds[:, 0])
         for left in range(0, min(count, pairs.shapes().max(initial=0)), MOST_HELD):
             arguments = reaches, partners, linking, count, left
             _over_pairs(value_kernels.strongest, pairs, *arguments, results=min(count, MOST_HELD))
@@ -100,7 +98,7 @@ def _layout(pairs: Pairs, shapes: np.ndarray) -> tuple[Tensor, int, int, int]:
     total, split = len(pairs.segments), -1 if pairs.splits is None else int(shapes[0, 0])
     if (shapes == shapes[0]).all():
         return pairs.segments.new_empty(1, dtype=torch.int32), total, total // len(pairs), split
-    graphs = np.arange(len(pairs)).repeat(np.diff(pairs.offsets))
+    graphs = pairs.graph_numbers()
     table = np.concatenate([graphs, pairs.blocks()[:, [0, 1, 3]].ravel()]).astype(np.int32)
     return send(torch.from_numpy(table), pairs.segments.device), total, 0, split
 

@@ -26,6 +26,8 @@ FIELDS = 12  # start, end, direction, squared length, length, reach
 DIRECTION, LENGTH = 6, 10
 SLOTS = FIELDS + 19  # ``scratch`` is (1, SLOTS · TILE)
 
+Work = tuple[ndarray, ndarray, ndarray]  # one thread's scratch, buffer for a tile, and spare rows
+
 
 @subroutine
 def common_scale(segments: ndarray, softening: float) -> float:

@@ -72,6 +72,12 @@ def norm(x: Vector) -> Lanes:
 
 
 @inlined
+def unit_direction(segment: Segment) -> Vector:
+    """Zero for a segment of no length."""
+    return times(segment.direction, where(segment.length == 0.0, 0.0, 1.0 / segment.length))
+
+
+@inlined
 def larger(x: Lanes, y: Lanes) -> Lanes:
     return where(x > y, x, y)
 

@@ -1,4 +1,4 @@
-"""The hot loops, each over one tile of Λ whose columns are in ``scratch``.
+"""The hot loops, each over one tile of Λ. Filling a tile leaves its columns in ``scratch``.
 
 The tile's first row is segment ``top`` and its first column segment ``left``. Where they are the
 same segment, the tile is on the diagonal of one network, and only its upper triangle is computed.
@@ -28,12 +28,15 @@ from gemini_torch.linking.backends.cpu.simd.lanes import (
 )
 from gemini_torch.linking.backends.cpu.simd.packing import (
     FIELDS,
+    TILE,
+    Work,
     columns_at,
     keep,
     kept,
     kept_one,
     kept_three,
     segment_at,
+    take_columns,
 )
 from gemini_torch.linking.backends.cpu.simd.pair import (
     distances,
@@ -76,6 +79,7 @@ def fill(
     """Write the tile's values. On the diagonal a few below it are written too."""
     align_stack()
     height, width = tile.shape
+    take_columns(packed, left, width, scratch)
     for i in range(height):
         one, first = segment_at(packed, top + i), first_block(i, top == left)
         if softening is None:
@@ -98,16 +102,15 @@ def fill(
 @subroutine
 def fill_buffer(
     packed: ndarray,
-    top: int,
-    left: int,
-    shape: tuple[int, int],
-    buffer: ndarray,
-    scratch: ndarray,
+    corner: tuple[int, int],
+    stops: tuple[int, int],
+    work: Work,
     softening: float | None,
     scale: float,
-) -> None:
-    """Fill the corner of a full-size buffer, and add zeros up to a multiple of 4 × 16 values."""
-    height, width = shape
+) -> tuple[int, int]:
+    """Put a tile in the buffer, padded with zeros to multiples of 4 × 16, and give its shape."""
+    (top, left), (scratch, buffer, _) = corner, work
+    height, width = min(TILE, stops[0] - top), min(TILE, stops[1] - left)
     zero = spread(buffer.dtype.type(0))
     if height % 4 or width % LANES:
         for i in range(-(-height // 4) * 4):
@@ -116,6 +119,7 @@ def fill_buffer(
     fill(packed, top, left, buffer[:height, :width], scratch, softening, scale)
     if top == left:
         clear_below(buffer, height, 0)
+    return height, width
 
 
 @subroutine
@@ -181,6 +185,23 @@ def add_gradient(
     for j in range(width):
         for field in range(6):
             sums[left + j, field] -= unit * kept_one(scratch, j, FIELDS + field)
+
+
+@subroutine
+def add_buffer_gradient(
+    packed: ndarray,
+    corner: tuple[int, int],
+    shape: tuple[int, int],
+    work: Work,
+    sums: ndarray,
+    softening: float | None,
+    scale: float,
+) -> None:
+    """``add_gradient`` for weights in the buffer. On the diagonal, those above it count."""
+    (top, left), (height, width), (scratch, buffer, _) = corner, shape, work
+    if top == left:
+        clear_below(buffer, height, 1)
+    add_gradient(packed, top, left, buffer[:height, :width], sums, scratch, softening, scale)
 
 
 @subroutine

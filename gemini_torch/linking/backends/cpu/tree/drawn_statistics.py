@@ -10,9 +10,10 @@ import numpy as np
 from numpy import ndarray
 
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES, Lanes, every, fabs, spread, where
-from gemini_torch.linking.backends.cpu.simd.pair import Segment, Vector, dot, plus, times
+from gemini_torch.linking.backends.cpu.simd.pair import Segment, dot, plus, times, unit_direction
 from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel
-from gemini_torch.linking.backends.cpu.tree.drawn_sums import at_slot, signed
+from gemini_torch.linking.backends.cpu.simd.tiles import with_sign
+from gemini_torch.linking.backends.cpu.tree.drawn_sums import at_slot
 from gemini_torch.linking.backends.cpu.tree.forest import Forest, to_slots
 from gemini_torch.linking.backends.cpu.tree.hierarchy import Hierarchy, Sides
 from gemini_torch.linking.backends.cpu.tree.meeting import (
@@ -70,18 +71,11 @@ def _limits(hierarchy: Hierarchy, radii: ndarray) -> ndarray:
 
 def _passes(hierarchy: Hierarchy, radii: ndarray) -> Iterator[tuple[tuple[float, float], ndarray]]:
     """Where to draw, and for which sums. A small shell would get few of the samples for all."""
-    fields, bounds = (
-        np.arange(SUMS + len(radii)),
-        [-1.0, *(radii * hierarchy.forest.scale).tolist()],
-    )
+    fields = np.arange(SUMS + len(radii))
+    bounds = [-1.0, *(radii * hierarchy.forest.scale).tolist()]
     yield EVERYWHERE, (fields <= ALIGNMENT).astype(float)
     for k in range(len(radii)):
         yield (bounds[k], bounds[k + 1]), (fields == SUMS + k).astype(float)
-
-
-@inlined
-def _unit(segment: Segment) -> Vector:
-    return times(segment.direction, where(segment.length > 0.0, 1.0 / segment.length, 0.0))
 
 
 @inlined
@@ -107,7 +101,7 @@ def _add_statistics(
         for leaf in range(group[0], group[1]):
             link(forest.packed, forest.rule, leaf, slots, room)
             own = leaf_at(forest.packed, leaf)
-            unit, totals = _unit(own), (zero, zero, zero)
+            unit, totals = unit_direction(own), (zero, zero, zero)
             for s, slot in enumerate(slots):
                 one, size = slot_at(forest.packed, slot), fabs(row(room.rows, s))
                 if not every(size <= row(largest[leaf], 0)):
@@ -115,7 +109,8 @@ def _add_statistics(
                         if abs(room.rows[s, lane]) > largest[leaf, 0, lane]:
                             largest[leaf, 0, lane], best[leaf, lane] = abs(room.rows[s, lane]), slot
                 share = size * weights[s]
-                totals = plus(totals, (share, share * size, share * fabs(dot(unit, _unit(one)))))
+                cosine = dot(unit, unit_direction(one))
+                totals = plus(totals, (share, share * size, share * fabs(cosine)))
                 for k in range(len(limits) - 1):
                     if chosen[SUMS + k]:
                         add_row(
@@ -148,22 +143,19 @@ def _add_statistics_gradient(
         for leaf in range(group[0], group[1]):
             link(forest.packed, forest.rule, leaf, slots, room)
             own = leaf_at(forest.packed, leaf)
-            unit, turn = _unit(own), (zero, zero, zero)
+            unit, turn = unit_direction(own), (zero, zero, zero)
             for s, slot in enumerate(slots):
                 one, value = slot_at(forest.packed, slot), row(room.rows, s)
-                cosine, aligned = (
-                    dot(unit, _unit(one)),
-                    _both(factors, chosen, leaf, slot, ALIGNMENT),
-                )
+                cosine = dot(unit, unit_direction(one))
+                aligned = _both(factors, chosen, leaf, slot, ALIGNMENT)
                 of_size = _both(factors, chosen, leaf, slot, SIZES) + aligned * fabs(cosine)
                 for k in range(len(limits) - 1):
                     of_shell = _both(factors, chosen, leaf, slot, SUMS + k)
                     of_size = of_size + where(_in_shell(one, own, limits, k), of_shell, 0.0)
                 of_square = 2.0 * value * _both(factors, chosen, leaf, slot, SQUARES)
-                set_row(room.rows, s, (signed(of_size, value) + of_square) * weights[s])
-                turn = plus(
-                    turn, times(_unit(one), signed(aligned * fabs(value) * weights[s], cosine))
-                )
+                set_row(room.rows, s, (with_sign(value, of_size) + of_square) * weights[s])
+                of_cosine = with_sign(cosine, aligned * fabs(value) * weights[s])
+                turn = plus(turn, times(unit_direction(one), of_cosine))
             for axis, total in enumerate(turn):
                 add_row(turns[leaf], axis, total)
             pull(forest.packed, forest.rule, leaf, slots, room, sums[leaf])

@@ -2,8 +2,9 @@
 
 from numpy import ndarray
 
-from gemini_torch.linking.backends.cpu.simd.lanes import LANES, Lanes, fabs, spread, where
+from gemini_torch.linking.backends.cpu.simd.lanes import LANES, fabs, spread
 from gemini_torch.linking.backends.cpu.simd.runtime import inlined, kernel
+from gemini_torch.linking.backends.cpu.simd.tiles import with_sign
 from gemini_torch.linking.backends.cpu.tree.forest import Forest
 from gemini_torch.linking.backends.cpu.tree.meeting import Room, add_row, link, pull, row, set_row
 from gemini_torch.linking.backends.cpu.tree.sampling import Draws
@@ -13,12 +14,6 @@ from gemini_torch.linking.backends.cpu.tree.sampling import Draws
 def at_slot(values: ndarray, slot: int, k: int) -> float:
     """Entry k of the vectors ``(leaves, k, LANES)`` in one slot."""
     return values[slot // LANES, k, slot % LANES]
-
-
-@inlined
-def signed(size: Lanes, like: Lanes) -> Lanes:
-    """``size`` times the sign of ``like``, which is 0 at 0."""
-    return where(like > 0.0, size, where(like < 0.0, 0.0 - size, like))
 
 
 @kernel
@@ -31,9 +26,8 @@ def add_sizes(forest: Forest, vectors: ndarray, sums: ndarray, draws: Draws, roo
             for k in range(vectors.shape[1]):
                 total = spread(room.rows.dtype.type(0))
                 for s, slot in enumerate(slots):
-                    total = total + fabs(row(room.rows, s)) * (
-                        weights[s] * at_slot(vectors, slot, k)
-                    )
+                    factor = weights[s] * at_slot(vectors, slot, k)
+                    total = total + fabs(row(room.rows, s)) * factor
                 add_row(sums[leaf], k, total)
 
 
@@ -53,7 +47,7 @@ def add_slopes(
         for leaf in range(group[0], group[1]):
             link(forest.packed, forest.rule, leaf, slots, room)
             for s, slot in enumerate(slots):
-                slope = signed(row(alpha[leaf], 0) + at_slot(alpha, slot, 0), row(room.rows, s))
+                slope = with_sign(row(room.rows, s), row(alpha[leaf], 0) + at_slot(alpha, slot, 0))
                 for k in range(x.shape[1]):
                     slope = slope + row(x[leaf], k) * at_slot(y, slot, k)
                 set_row(room.rows, s, slope * weights[s])

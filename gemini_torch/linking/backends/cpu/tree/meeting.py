@@ -98,11 +98,9 @@ def three_rows(array: ndarray, first: int) -> Vector:
 def leaf_at(packed: ndarray, leaf: int) -> Segment:
     """The segments of a leaf, one per lane."""
     fields = packed[leaf]
-    start, end, (squared, length, reach) = (
-        three_rows(fields, 0),
-        three_rows(fields, 3),
-        three_rows(fields, 9),
-    )
+    start = three_rows(fields, 0)
+    end = three_rows(fields, 3)
+    squared, length, reach = three_rows(fields, 9)
     return Segment(start, end, three_rows(fields, DIRECTION), squared, length, reach)
 
 

@@ -11,8 +11,14 @@ from numba import types
 from numba.core import cgutils
 from numpy import ndarray
 
-from gemini_torch.linking.backends.cpu.simd.lanes import LANES, Lanes, LanesType, intrinsic, spread
-from gemini_torch.linking.backends.cpu.simd.lanes import llvm_call as call_llvm
+from gemini_torch.linking.backends.cpu.simd.lanes import (
+    LANES,
+    Lanes,
+    LanesType,
+    intrinsic,
+    llvm_call,
+    spread,
+)
 from gemini_torch.linking.backends.cpu.simd.runtime import inlined
 
 Square = tuple[Lanes, ...]
@@ -59,7 +65,7 @@ def prefetch_square(typing: Any, array: Any) -> Any:
             line = builder.bitcast(
                 row_pointer(context, builder, array, args[0], row), cgutils.voidptr_t
             )
-            call_llvm(builder, "prefetch.p0", ir.VoidType(), [line, *read_into_all_caches])
+            llvm_call(builder, "prefetch.p0", ir.VoidType(), [line, *read_into_all_caches])
 
     return types.none(array), emit
 

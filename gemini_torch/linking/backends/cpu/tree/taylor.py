@@ -17,8 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numpy import ndarray
 
-from gemini_torch.linking.backends.cpu.simd.lanes import LANES, intrinsic, spread, sqrt
-from gemini_torch.linking.backends.cpu.simd.lanes import splat as splat
+from gemini_torch.linking.backends.cpu.simd.lanes import LANES, intrinsic, splat, spread, sqrt
 from gemini_torch.linking.backends.cpu.simd.pair import Vector, dot
 from gemini_torch.linking.backends.cpu.simd.runtime import inlined
 from gemini_torch.linking.backends.cpu.tree.squares import row_pointer
