@@ -9,6 +9,8 @@ from pathlib import Path
 import psutil
 import torch
 
+from experiments.benchmark.measure import Row
+
 QUICK = [
     "core",
     "whole_network",
@@ -19,7 +21,7 @@ QUICK = [
     "sweep",
     "startup",
 ]
-LARGE = ["scaling", "reading", "matrix_free", "tolerance", "survey"]
+LARGE = ["scaling", "reading", "matrix_free", "tolerance", "brain", "survey"]
 
 
 def describe_machine() -> str:
@@ -47,7 +49,8 @@ def main() -> None:
     for name in args.sections or QUICK + LARGE * args.all:
         section = importlib.import_module(f"experiments.benchmark.{name}")
         print(f"\n### {(section.__doc__ or name).splitlines()[0].rstrip('.')}\n")
-        print("| Case | Measured | Reference | Ratio | Target |\n|---|---|---|---|---|")
+        columns = getattr(section, "COLUMNS", [name.title() for name in Row._fields])
+        print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
         for row in section.rows():
             print("| " + " | ".join(row) + " |", flush=True)
 

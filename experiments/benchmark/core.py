@@ -45,9 +45,9 @@ def score_with_gradient(library: Any, a: Tensor, b: Tensor) -> object:
     return torch.autograd.grad(library.unbalance_score(library.linking_matrix(a, b)).sum(), (a, b))
 
 
-def _compare(name: str, case: Case, sets: tuple[Tensor, Tensor], target: float) -> Row:
+def _compare(name: str, case: Case, sets: tuple[Tensor, Tensor]) -> Row:
     ours, theirs = (seconds(partial(case, library, *sets)) for library in (gt, baseline))
-    return speed_up(name, ours, theirs, target)
+    return speed_up(name, ours, theirs)
 
 
 def _peak_over_matrix(ours: bool) -> float:
@@ -59,18 +59,16 @@ def _peak_over_matrix(ours: bool) -> float:
 
 def rows() -> Iterator[Row]:
     sets = random_sets(2000)
-    yield _compare("Λ, 2000 × 2000, float32", matrix, sets, 300)
-    yield _compare("Λ, float64", matrix, random_sets(2000, dtype=torch.float64), 60)
+    yield _compare("Λ, 2000 × 2000, float32", matrix, sets)
+    yield _compare("Λ, float64", matrix, random_sets(2000, dtype=torch.float64))
     crowded = torch.rand(2, 2000, 2, 3, generator=torch.Generator().manual_seed(0))
-    yield _compare("Λ, float32, all end points in one cube", matrix, (crowded[0], crowded[1]), 150)
+    yield _compare("Λ, float32, all end points in one cube", matrix, (crowded[0], crowded[1]))
     with gt.use_backend("torch"):
-        yield _compare("Λ, float32, torch back end", matrix, sets, 5)
-    yield _compare("Λ with backward", matrix_with_backward, sets, 200)
-    yield _compare("Score with gradient", score_with_gradient, sets, 100)
-    yield _compare(
-        "Score with gradient, 64 × 100 × 100", score_with_gradient, random_sets(64, 100), 5
-    )
-    yield _compare("Score with gradient, 100 × 100", score_with_gradient, random_sets(100), 3)
+        yield _compare("Λ, float32, torch back end", matrix, sets)
+    yield _compare("Λ with backward", matrix_with_backward, sets)
+    yield _compare("Score with gradient", score_with_gradient, sets)
+    yield _compare("Score with gradient, 64 × 100 × 100", score_with_gradient, random_sets(64, 100))
+    yield _compare("Score with gradient, 100 × 100", score_with_gradient, random_sets(100))
     softened = SimpleNamespace(linking_matrix=partial(gt.linking_matrix, softening=0.25))
     for name, case in ("Softened Λ", matrix), ("… with backward", matrix_with_backward):
         yield cost(
@@ -79,4 +77,4 @@ def rows() -> Iterator[Row]:
             partial(case, gt, *sets),
         )
     ours, theirs = (in_fresh_process(_peak_over_matrix, flag) for flag in (True, False))
-    yield Row("Peak memory of Λ with backward", f"{ours:.1f} Λ", f"{theirs:.0f} Λ", "", "≤ 4 Λ")
+    yield Row("Peak memory of Λ with backward", f"{ours:.1f} Λ", f"{theirs:.0f} Λ")

@@ -58,7 +58,7 @@ def _exactly(a: Tensor, b: Tensor) -> tuple[tuple[Run, Tensor], list[float]]:
         return _score_with_gradient(a, b), passes[:-1]
 
 
-def _error_against_time(a: Tensor, b: Tensor, exact: tuple[Run, Tensor], aim: int) -> Iterator[Row]:
+def _error_against_time(a: Tensor, b: Tensor, exact: tuple[Run, Tensor]) -> Iterator[Row]:
     load_kernels(a.dtype)
     for tolerance in TOLERANCES:
         (ours, centrality), theirs = _score_with_gradient(a, b, tolerance), exact[0]
@@ -67,7 +67,7 @@ def _error_against_time(a: Tensor, b: Tensor, exact: tuple[Run, Tensor], aim: in
             f"centrality by {relative_rms(centrality, exact[1]):.1e}, "
             f"gradient's cosine {cosine(ours.gradient, theirs.gradient):.4f}"
         )
-        yield speed_up(case, ours.seconds, theirs.seconds, aim if tolerance == 0.02 else None)
+        yield speed_up(case, ours.seconds, theirs.seconds)
 
 
 def _exact_row(case: str, run: Run, passes: list[float]) -> Row:
@@ -84,8 +84,8 @@ def _arteries_and_veins() -> list[Row]:
     exact, passes = results[0]
     return [
         _exact_row(f"Arteries against veins, {len(a):,} × {len(b):,}, float64", exact[0], passes),
-        Row("… memory added", f"{added / 1e6:.0f} MB", target="< 300 MB"),
-        *_error_against_time(a, b, exact, 10),
+        Row("… memory added", f"{added / 1e6:.0f} MB"),
+        *_error_against_time(a, b, exact),
     ]
 
 
@@ -98,9 +98,9 @@ def _large() -> list[Row]:
     rates = f"{rate / 1e9:.2f} G pairs/s", f"dense: {dense_rate / 1e9:.2f} G pairs/s"
     return [
         _exact_row(f"{EDGES:,} × {EDGES:,} random segments, float32", exact[0], passes),
-        Row("… speed of a pass", *rates, f"{rate / dense_rate:.0%}", "≥ 70%"),
-        Row("… memory of the whole process", f"{peak_bytes() / 1e9:.2f} GB", target="< 1.5 GB"),
-        *_error_against_time(a, b, exact, 25),
+        Row("… speed of a pass", *rates, f"{rate / dense_rate:.0%}"),
+        Row("… memory of the whole process", f"{peak_bytes() / 1e9:.2f} GB"),
+        *_error_against_time(a, b, exact),
     ]
 
 

@@ -1,13 +1,19 @@
 """Timing and memory measurement, and the rows that every section reports."""
 
+import contextlib
+import json
 import multiprocessing
 import os
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
+
+import psutil
 
 Result = TypeVar("Result")
 
@@ -19,7 +25,12 @@ class Row(NamedTuple):
     measured: str
     reference: str = ""
     ratio: str = ""
-    target: str = ""
+
+
+class CommandRun(NamedTuple):
+    summary: dict[str, Any]
+    seconds: float
+    peak_bytes: int  # of each of its processes, summed
 
 
 def seconds(work: Callable[[], object], budget: float = 1.0, at_least: int = 3) -> float:
@@ -38,10 +49,9 @@ def duration(value: float) -> str:
     return f"{value:.3g} s" if value >= 0.9995 else f"{value * 1e3:.3g} ms"
 
 
-def speed_up(case: str, ours: float, reference: float, target: float | None = None) -> Row:
+def speed_up(case: str, ours: float, reference: float) -> Row:
     """A row that compares our time with a reference time."""
-    wanted = f"≥ {target:g}×" if target else ""
-    return Row(case, duration(ours), duration(reference), f"{reference / ours:.1f}×", wanted)
+    return Row(case, duration(ours), duration(reference), f"{reference / ours:.1f}×")
 
 
 def cost(
@@ -57,6 +67,22 @@ def in_fresh_process(function: Callable[..., Result], *args: Any) -> Result:
     """Call a module-level function in a new interpreter, whose memory has no history."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
+
+
+def run_command(folder: str, *words: str) -> CommandRun:
+    """Run ``gemini-linking`` with ``--json`` in a folder, from its start to its exit (Linux)."""
+    line, peaks = [sys.executable, "-m", "gemini_torch", *words, "--json"], {}
+    start, printed = time.perf_counter(), Path(folder, "summary.json")
+    with printed.open("w") as file, psutil.Popen(line, cwd=folder, stdout=file) as command:
+        while command.poll() is None:
+            with contextlib.suppress(OSError, IndexError, psutil.Error):  # one has just ended
+                for process in command, *command.children(recursive=True):
+                    peaks[process.pid] = _status_bytes("VmHWM", process.pid)
+            time.sleep(0.1)
+    elapsed = time.perf_counter() - start
+    if command.returncode:
+        raise subprocess.CalledProcessError(command.returncode, line)
+    return CommandRun(json.loads(printed.read_text()), elapsed, sum(peaks.values()))
 
 
 def peak_bytes() -> int:
@@ -78,6 +104,6 @@ def real_file(name: str) -> Path | None:
     return path if path.exists() else None
 
 
-def _status_bytes(field: str) -> int:
-    status = Path("/proc/self/status").read_text()
+def _status_bytes(field: str, process: int | str = "self") -> int:
+    status = Path(f"/proc/{process}/status").read_text()
     return int(status.split(f"{field}:")[1].split()[0]) * 1024

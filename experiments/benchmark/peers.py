@@ -35,9 +35,9 @@ def _pyelastica() -> Iterator[Row]:
     history = np.ascontiguousarray(points.T[None].numpy())
     theirs = seconds(lambda: theory._compute_writhe(history))
     case = f"`writhe`, against PyElastica {version('pyelastica')}"
-    yield speed_up(case, seconds(lambda: gt.writhe(points)), theirs, 300)
+    yield speed_up(case, seconds(lambda: gt.writhe(points)), theirs)
     error = abs(gt.writhe(points).item() - theory._compute_writhe(history)[0])
-    yield Row("Difference in the writhe", f"{error:.1e}", target="≤ 1e-9")
+    yield Row("Difference in the writhe", f"{error:.1e}")
 
 
 def _simsopt() -> Iterator[Row]:
@@ -53,7 +53,7 @@ def _simsopt() -> Iterator[Row]:
         return gt.linking_number(*rings, closed=True).item()
 
     case = f"`linking_number`, against the midpoint sum of simsopt {version('simsopt')}"
-    yield speed_up(case, seconds(ours), seconds(theirs), 3)
+    yield speed_up(case, seconds(ours), seconds(theirs))
     yield Row("Its magnitude, which simsopt rounds", f"{abs(ours()):.12f}", str(theirs()))
 
 

@@ -23,9 +23,9 @@ def _compare(name: str, data: Data) -> Iterator[Row]:
 
     case = f"{name}, {data.num_edges} edges, {len(sweep.thresholds)} thresholds"
     ours = seconds(lambda: threshold_sweep(data))
-    yield speed_up(case, ours, seconds(one_by_one, at_least=1), 10)
+    yield speed_up(case, ours, seconds(one_by_one, at_least=1))
     error = (sweep.unbalance_score - one_by_one()).abs().max()
-    yield Row("Largest difference in the score", f"{error:.0e}", target="≤ 1e-6")
+    yield Row("Largest difference in the score", f"{error:.0e}")
 
 
 def rows() -> Iterator[Row]:

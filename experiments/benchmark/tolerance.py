@@ -1,6 +1,5 @@
-"""The operator with a tolerance: real networks over five seeds, and a whole synthetic brain."""
+"""The errors with a tolerance on real networks, the worst of five seeds."""
 
-import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,11 +7,11 @@ import torch
 from torch import Tensor
 
 import gemini_torch as gt
-from experiments.benchmark.measure import Row, duration, in_fresh_process, peak_bytes, real_file
+from experiments.benchmark.measure import in_fresh_process, real_file
 from gemini_torch.linking.matrices.choice import Matrix
 
 SEEDS = range(5)
-BRAIN, GROWTH = 5_800_000, (500_000, 5_000_000)
+COLUMNS = "Input", "Tolerance", "Score", "Global", "Centrality", "Cosine of the global's gradient"
 REAL_INPUTS = [
     ("Cortex", ["secomb/brain_gagnon2015.dat"], 2.6),
     ("Coronary", ["secomb/coronary.dat"], 2.523),
@@ -68,7 +67,7 @@ def _results(lam: Matrix, sets: list[Tensor], with_gradient: bool) -> Results:
     return Results(torch.stack(scores).detach(), centrality, gradient)
 
 
-def real_rows(case: str, sets: list[Tensor]) -> Iterator[Row]:
+def real_rows(case: str, sets: list[Tensor]) -> Iterator[tuple[str, ...]]:
     """The worst errors over the seeds, against the dense Λ."""
     sets = [side.requires_grad_() for side in sets]
     exact = _results(gt.linking_matrix(*sets), sets, True)
@@ -77,46 +76,17 @@ def real_rows(case: str, sets: list[Tensor]) -> Iterator[Row]:
         found = [_results(lam, sets, tolerance == 0.02) for lam in lams]
         score, overall = torch.stack([(x.scores - exact.scores).abs() for x in found]).amax(0)
         centrality = max(relative_rms(x.centrality, exact.centrality) for x in found)
-        errors = f"score {score:.1e}, global {overall:.1e}, centrality {centrality:.1e}"
-        target = f"≤ {tolerance}"
-        gradients = [x.gradient for x in found if x.gradient is not None]
+        gradients, agreement = [x.gradient for x in found if x.gradient is not None], ""
         if gradients and exact.gradient is not None and exact.gradient.any():
-            errors += f"; cosine {min(cosine(x, exact.gradient) for x in gradients):.4f}"
-            target += "; ≥ 0.98"
-        yield Row(f"{case}, at {tolerance}", errors, target=target)
+            agreement = f"{min(cosine(x, exact.gradient) for x in gradients):.4f}"
+        errors = (f"{error:.0e}" if error else "0" for error in (score, overall, centrality))
+        yield case, str(tolerance), *errors, agreement
 
 
-def _real() -> list[Row]:
+def _real() -> list[tuple[str, ...]]:
     found = ((case, read_sets(names, threshold)) for case, names, threshold in REAL_INPUTS)
     return [row for case, sets in found if sets for row in real_rows(case, sets)]
 
 
-def brain(edges: int) -> tuple[str, float, int]:
-    """Both scores and all centralities, the time that they took, and the process's peak memory."""
-    from gemini_torch.networks import vessel_network
-
-    load_kernels(torch.float64)
-    data = vessel_network(edges)
-    high = data.edge_radius > data.edge_radius.median()
-    a, b = (gt.segments(data.pos, data.edge_index[:, side]) for side in (high, ~high))
-    start = time.perf_counter()
-    lam = gt.LinkingOperator(a, b, tolerance=0.02)
-    mean = torch.cat(gt.linking_centrality(lam)).mean()
-    scores = f"score {gt.unbalance_score(lam):.3f}, global {gt.global_unbalance(lam):.3f}"
-    results = f"{scores}, mean centrality {mean:.2f}, measured error {lam.measured_error:.3f}"
-    return results, time.perf_counter() - start, peak_bytes()
-
-
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[tuple[str, ...]]:
     yield from in_fresh_process(_real)
-    times = {}
-    for edges in (*GROWTH, BRAIN):
-        results, times[edges], peak = in_fresh_process(brain, edges)
-        case = f"{edges:,} synthetic edges, split at the median radius, float64, at 0.02"
-        yield Row(case, results)
-        target = "≤ 20 min, ≤ 10 GB" if edges == BRAIN else ""
-        cost = f"{duration(times[edges])}, {peak / 1e9:.1f} GB"
-        yield Row("… time, and memory of the whole process", cost, target=target)
-    small, large = (times[edges] for edges in GROWTH)
-    ratio = f"{large / small:.1f}×"
-    yield Row("Ten times the edges", duration(large), duration(small), ratio, "≤ 15×")

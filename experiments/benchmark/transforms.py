@@ -47,7 +47,7 @@ def _against_baseline(name: str, data: Data) -> Row:
     baseline.linking_matrix(ends, ends)
     theirs = time.perf_counter() - start
     ours = seconds(partial(LinkingFeatures(), data))
-    return speed_up(f"`LinkingFeatures()` against the baseline's Λ, {name}", ours, theirs, 30)
+    return speed_up(f"`LinkingFeatures()` against the baseline's Λ, {name}", ours, theirs)
 
 
 def rows() -> Iterator[Row]:
@@ -68,4 +68,4 @@ def rows() -> Iterator[Row]:
     for edges, backward in ((50_000, False), (20_000, True)):
         added = in_fresh_process(_added_memory, edges, backward)
         case = "Memory added by `LinkingFeatures()`" + " with backward" * backward
-        yield Row(f"{case}, {edges:,} synthetic edges", f"{added / 1e6:.0f} MB", target="< 1 GB")
+        yield Row(f"{case}, {edges:,} synthetic edges", f"{added / 1e6:.0f} MB")

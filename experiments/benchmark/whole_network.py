@@ -1,4 +1,4 @@
-"""The global unbalance with its gradient, against the score with its gradient."""
+"""The global unbalance with its gradient, as a multiple of the score with its gradient."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,7 +8,7 @@ from torch import Tensor
 
 import gemini_torch as gt
 from experiments.benchmark.core import random_sets
-from experiments.benchmark.measure import Row, duration, seconds
+from experiments.benchmark.measure import Row, cost
 
 
 def _from_segments(measure: Callable[[Tensor], Tensor], a: Tensor, b: Tensor) -> object:
@@ -21,15 +21,15 @@ def _from_matrix(measure: Callable[[Tensor], Tensor], lam: Tensor) -> object:
     return torch.autograd.grad(measure(lam), lam)
 
 
-def _compare(name: str, case: Callable[..., object], *inputs: Tensor, target: str = "") -> Row:
+def _compare(name: str, case: Callable[..., object], *inputs: Tensor) -> Row:
     measures = gt.global_unbalance, gt.unbalance_score
-    ours, score = (seconds(partial(case, measure, *inputs)) for measure in measures)
-    return Row(name, duration(ours), duration(score), f"{ours / score:.2f}× the time", target)
+    ours, score = (partial(case, measure, *inputs) for measure in measures)
+    return cost(name, ours, score)
 
 
 def rows() -> Iterator[Row]:
     sets = random_sets(2000)
-    yield _compare("2000 × 2000, float32, from segments", _from_segments, *sets, target="≤ 2×")
-    yield _compare("The same from a ready Λ", _from_matrix, gt.linking_matrix(*sets), target="≤ 2×")
+    yield _compare("2000 × 2000, float32, from segments", _from_segments, *sets)
+    yield _compare("The same from a ready Λ", _from_matrix, gt.linking_matrix(*sets))
     yield _compare("2000 × 2000, float64", _from_segments, *random_sets(2000, dtype=torch.float64))
     yield _compare("64 × 100 × 100, float32", _from_segments, *random_sets(64, 100))
