@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PLAIN := .venv/.plain
 READY := .venv/.ready
-INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/pip install --quiet $(PIP_FLAGS) --constraint constraints.txt --editable
 
 .PHONY: demo test lint docs benchmark install-check versions-check
 
