@@ -7,6 +7,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import pytest
 import torch
 from numba.core import caching
@@ -91,6 +92,12 @@ def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
     assert runtime.kernel(lambda x: x + 1)(1) == 2
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
     assert runtime.kernel(lambda x: x + 2)(1) == 3
+
+
+def test_a_helper_is_compiled_once_for_all_constants():
+    double = runtime.inlined(lambda x: 2 * x)
+    assert numba.njit(lambda: double(1) + double(2))() == 6
+    assert len(double.signatures) == 1
 
 
 def test_a_new_process_imports_little_and_finds_the_cache():
