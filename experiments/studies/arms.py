@@ -20,7 +20,7 @@ _QUIET = ["--trainer.enable_progress_bar=false", "--trainer.enable_model_summary
 
 
 class Run(NamedTuple):
-    metrics: dict[str, float]  # of the final weights on the test set
+    metrics: dict[str, float]  # of the final weights
     parameters: int
     data: GraphDataModule
 
@@ -47,15 +47,16 @@ def run_arms(study: str, repeats: Sequence[Sequence[str]]) -> dict[str, list[Run
     return runs
 
 
-def fit_and_test(configs: Sequence[Path], options: Sequence[str]) -> Run:
-    """Fit with the configs laid over one another, and test the final weights."""
+def fit_and_test(configs: Sequence[Path], options: Sequence[str], validate: bool = False) -> Run:
+    """Fit with the configs laid over one another, and test the final weights, or validate them."""
     for name in "lightning.pytorch", "lightning.fabric":
         logging.getLogger(name).setLevel(logging.WARNING)
     try:
         cli = run(["fit", *(f"--config={config}" for config in configs), *_QUIET, *options])
         # The command line has already given every warning that is of use.
         with warnings.catch_warnings(action="ignore"):
-            cli.trainer.test(cli.model, cli.datamodule, verbose=False)
+            evaluate = cli.trainer.validate if validate else cli.trainer.test
+            evaluate(cli.model, cli.datamodule, verbose=False)
     except (ValueError, OSError, ImportError) as error:
         sys.exit(f"{configs[0].stem}: error: {error}")
     metrics = {key: float(value) for key, value in cli.trainer.callback_metrics.items()}
