@@ -2,16 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 PLAIN := .venv/.plain
 READY := .venv/.ready
-INSTALL := $(BIN)/pip install --quiet $(PIP_FLAGS) --constraint constraints.txt --editable
+PIP ?= $(BIN)/pip
+INSTALL := $(PIP) install --quiet --constraint constraints.txt --editable
+# One thread per test process: there are as many processes as cores.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
 
-.PHONY: demo test lint docs benchmark install-check versions-check
+.PHONY: demo test test-all lint docs benchmark install-check versions-check
 
 demo: $(PLAIN)
 	$(BIN)/gemini-linking demo
 
-# One thread per test process: there are as many processes as cores.
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
+	$(PYTEST) -m 'not thorough'
+
+test-all: $(READY)
+	$(PYTEST)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -32,12 +37,13 @@ install-check: $(READY)
 versions-check:
 	$(PYTHON) tests/versions_check.py oldest newest
 
-$(PLAIN): pyproject.toml constraints.txt
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
+
+$(PLAIN): pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) .
 	touch $@
 
-$(READY): pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
+$(READY): pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev]'
 	touch $@ $(PLAIN)

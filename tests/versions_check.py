@@ -37,7 +37,8 @@ def check(end, folder, tests):
     print(f"{end}:", *re.findall(r"(?m)^(?:torch|torch.geometric|lightning|num\w+)==.*", frozen))
     own = {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(tools.parent / "kernels")}
     own["PYTHONDONTWRITEBYTECODE"] = ""  # pip compiled nothing
-    words = [tools / "python", "-m", "pytest", "-q", *(LENIENT if end == "oldest" else ()), *tests]
+    words = [tools / "python", "-m", "pytest", "-q", "-m", "not thorough", *tests]
+    words += LENIENT if end == "oldest" else []
     return subprocess.run(words, cwd=ROOT, env=os.environ | own).returncode
 
 

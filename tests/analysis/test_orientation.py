@@ -168,7 +168,7 @@ def test_negative_pairs(bipartite, stored, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "threshold", "algorithm_1", "annealing"),
     [
-        ("brain_gagnon2015", 2.6, 602.85, 460.47),
+        pytest.param("brain_gagnon2015", 2.6, 602.85, 460.47, marks=pytest.mark.thorough),
         ("coronary", 2.523, 133.14, 109.31),
         ("tumor_fadu", 5.23, 14.185, 10.751),
     ],

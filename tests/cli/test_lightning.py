@@ -192,17 +192,18 @@ def test_two_processes_count_each_graph_once_with_the_users_own_model(tmp_path):
     Path("own_model.py").write_text(OWN_MODEL)
     Path("own.yaml").write_text(OWN_CONFIG)
 
-    def in_two_processes(*words):
+    def in_two_processes(strategy, *words):
         # PYTHONSAFEPATH keeps the working folder off the import path, as the command does.
         program = [sys.executable, "-m", "gemini_torch", *words, "--config=own.yaml", *QUIET]
         local = {"PYTHONSAFEPATH": "1", "MASTER_ADDR": "127.0.0.1"}
         local["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
-        ddp = ["--trainer.devices=2", "--trainer.strategy=ddp"]
+        ddp = ["--trainer.devices=2", f"--trainer.strategy={strategy}"]
         subprocess.run([*program, *ddp], env=os.environ | local, check=True, timeout=600)
 
-    in_two_processes("fit")
+    in_two_processes("ddp", "fit")
     run = Path("lightning_logs/version_0")
-    in_two_processes("predict", f"--ckpt_path={checkpoints(run)[0]}", "--output=out.csv")
+    quicker = "ddp_fork" if sys.platform == "linux" else "ddp"  # a fork imports nothing anew
+    in_two_processes(quicker, "predict", f"--ckpt_path={checkpoints(run)[0]}", "--output=out.csv")
     rows = read_rows("out.csv")
     assert [row["name"] for row in rows] == [f"n{index:02}_nodes.csv" for index in range(9)]
     errors = [abs(float(row["prediction"]) - size) for size, row in zip(sizes, rows, strict=True)]

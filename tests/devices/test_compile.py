@@ -1,6 +1,6 @@
 """Every Triton kernel builds for real GPUs, from the arguments of real calls. That needs no GPU."""
 
-import os
+import itertools
 import re
 import subprocess
 from types import SimpleNamespace
@@ -18,10 +18,14 @@ from triton.backends.compiler import GPUTarget  # noqa: E402
 from gemini_torch.linking.backends.triton import launching, triton_backend  # noqa: E402
 
 compiles = pytest.mark.skipif(triton.knobs.runtime.interpret, reason="TRITON_INTERPRET is set")
-# A build takes seconds, so by default each kernel has three of its eight.
-BUILDS = [("float32", 0.0, 80), ("float32", 0.1, 90), ("float64", 0.0, 90)]
-if os.environ.get("GEMINI_ALL_BUILDS"):
-    BUILDS = [(t, soft, sm) for t in ("float32", "float64") for soft in (0, 0.1) for sm in (80, 90)]
+
+
+def builds():
+    """A build takes seconds, so most of each kernel's eight are left to the thorough run."""
+    for case in itertools.product(METHODS, ("float32", "float64"), (0.0, 0.1), (80, 90)):
+        usual = case[1:] in [("float32", 0.0, 80), ("float32", 0.1, 90)]
+        usual |= case[0].startswith("matrix") and case[1:] == ("float64", 0.0, 90)
+        yield pytest.param(*case, marks=() if usual else pytest.mark.thorough)
 
 
 def build(monkeypatch, method, pairs, architecture, held=triton_backend.MOST_HELD):
@@ -49,8 +53,7 @@ def test_every_kernel_is_compared_and_built():
 
 
 @compiles
-@pytest.mark.parametrize(("precision", "softening", "architecture"), BUILDS)
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("method", "precision", "softening", "architecture"), list(builds()))
 def test_builds_and_in_float32_does_not_spill(
     method, precision, softening, architecture, monkeypatch, tmp_path
 ):

@@ -83,6 +83,7 @@ def test_score_of_two_neurons(real_data):
     assert summary(gt.linking_matrix(first, second)) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.thorough
 def test_centrality_of_arteries_and_veins(real_data):
     """In blocks, since the whole matrix takes 2.5 GB."""
     arteries, veins = (

@@ -26,7 +26,12 @@ def load_sets(folder, names, threshold):
         (["secomb/tumor_fadu.dat"], None, 0.23550830),
         (["secomb/mesentery546.dat"], 4.7, 0),
         (["vesselgraph-csv"], 2.1, 0.53138389),
-        (["swc/1734350788.swc", "swc/722817260.swc"], None, 0.05890234),
+        pytest.param(
+            ["swc/1734350788.swc", "swc/722817260.swc"],
+            None,
+            0.05890234,
+            marks=pytest.mark.thorough,
+        ),
     ],
 )
 def test_matrix_free_equals_dense(real_data, names, threshold, score):

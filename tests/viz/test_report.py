@@ -36,6 +36,7 @@ def test_the_page_works_offline_and_shows_names_as_text(tmp_path):
         assert "<b>x.csv: a pair below -0.1" in page.locator(".legendtext").all_text_contents()
 
 
+@pytest.mark.thorough
 def test_a_large_network_is_thinned_only_while_it_turns(tmp_path):
     figure = viz.network_figure(vessel_network(8000))
     viz.write_page(tmp_path / "large.html", "Large", [viz.Section("3D", views={"all": figure})])
