@@ -55,7 +55,7 @@ def _figure(analysis: Analysis, best: Orientation, title: str) -> Figure:
     strokes, top = centrality_strokes(analysis.centrality)
     ax = draw_networks(figure, grid[0, 2], networks, strokes, "Centrality")
     add_centrality_bar(figure, [ax], top)
-    ax = figure.add_subplot(grid[1, 0], title="Signed graph (negative in red)")
+    ax = figure.add_subplot(grid[1, 0], title="Signed graph (negative in purple)")
     draw_signed_graph(ax, lam)
     for index, signs in enumerate(zip(best.all_rows, best.all_cols, strict=True), 1):
         ax = figure.add_subplot(grid[index, 1], title=f"Solution {index} (flipped edges pale)")
