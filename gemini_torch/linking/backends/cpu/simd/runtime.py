@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.types import unliteral
+from numba.core.types.misc import unliteral
 
 from gemini_torch.linking import limits
 from gemini_torch.linking.backends import protocol, series
 
 # Kernels allocate nothing, so they need no reference counts (`_nrt`).
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _SOURCES = [
     *sorted(Path(__file__).parents[1].rglob("*.py")),
     *(Path(str(module.__file__)) for module in (limits, protocol, series)),
@@ -22,7 +23,7 @@ _FINGERPRINT = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).
 
 
 def _internal(function: Callable[..., Any], forceinline: bool) -> Any:
-    compiled = numba.njit(forceinline=forceinline, no_cpython_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(forceinline=forceinline, **_INTERNAL)(function)
     # numba would compile it anew for each constant that it is called with, as a type of its own.
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda args, named: resolve(tuple(map(unliteral, args)), named)
