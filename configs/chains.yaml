@@ -1,5 +1,6 @@
 # Your own chains or rings, such as PDB files: set the folder and the classes. The folder holds the
-# files and labels.csv, with the columns file and label.
+# files and labels.csv, with the columns file and label. For labels on residues or bonds, change both
+# levels, and use models.GeometricGNN with the same level.
 seed_everything: 0
 trainer:
   max_epochs: 50
@@ -11,9 +12,8 @@ model:
   init_args:
     level: graph
     model:
-      class_path: models.GeometricGNN
+      class_path: models.ChainGNN
       init_args:
-        level: graph
         out_channels: 2
 data:
   class_path: gemini_torch.training.FolderDataModule
