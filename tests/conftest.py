@@ -32,7 +32,7 @@ def pytest_generate_tests(metafunc):
 def backend(request):
     """Run the test on each back end."""
     if request.param == "triton":
-        pytest.importorskip("triton")
+        pytest.importorskip("triton", "3.7")
     with gt.use_backend(request.param):
         yield request.param
 

@@ -15,6 +15,7 @@ ROOT = Path(__file__).parents[1]
 TOOLS = ["pytest", "hypothesis", "mpmath"]
 CORE = [
     *(f"tests/{name}" for name in ("linking", "spectral", "nn", "transforms", "models")),
+    *(f"tests/devices/test_{name}.py" for name in ("compile", "fallbacks")),
     *(f"tests/training/test_{name}.py" for name in ("precision", "with_pyg")),
     *(f"tests/cli/test_{name}.py" for name in ("init", "checkpoints", "main")),
 ]

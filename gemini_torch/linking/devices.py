@@ -21,6 +21,14 @@ def send(tensor: Tensor, device: torch.device, dtype: torch.dtype | None = None)
     return tensor.to(dtype=dtype).to(device, non_blocking=device.type not in LIMITED)
 
 
+def as_list(vector: Tensor) -> list[Any]:
+    """``tolist``, which older releases of torch refuse inside a ``torch.func`` transform."""
+    try:
+        return vector.tolist()
+    except RuntimeError:
+        return [entry.item() for entry in vector]
+
+
 def converted(tensor: Tensor, dtype: torch.dtype | None) -> Tensor:
     """The tensor in a dtype, on the CPU if its device lacks that."""
     lacking = dtype == torch.float64 and tensor.device.type in LIMITED

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 from torch_geometric.data import Data
 
+from gemini_torch.linking.devices import as_list
 from gemini_torch.linking.pairs import Pairs, gather
 from gemini_torch.networks.distinct import Edges, distinct_edges, id_codes
 
@@ -41,7 +42,7 @@ class Chains(NamedTuple):
 
     def points(self) -> list[Tensor]:
         """Each chain's points in order, as ``writhe`` takes them: a ring repeats none."""
-        parts = zip(self.segments.split(self.sizes.tolist()), self.closed.tolist(), strict=True)
+        parts = zip(self.segments.split(as_list(self.sizes)), as_list(self.closed), strict=True)
         return [
             ends[:, 0] if ring else torch.cat([ends[:, 0], ends[-1:, 1]]) for ends, ring in parts
         ]
@@ -150,7 +151,7 @@ def map_padded(
         ``(d, k)``.
     """
     groups: list[tuple[Tensor, Tensor]] = []
-    for runs, rows, _ in Pairs(segments, np.cumsum([0, *sizes.tolist()])).by_size(GROUP_OVERHEAD):
+    for runs, rows, _ in Pairs(segments, np.cumsum([0, *as_list(sizes)])).by_size(GROUP_OVERHEAD):
         count = max(1, PAIRS_PER_GROUP // (channels * rows.shape[1] ** 2))
         groups += zip(runs.split(count), rows.split(count), strict=True)
     # An empty group still gives the result's shape.

@@ -14,6 +14,7 @@ from torch import Tensor
 from torch_geometric.data import Data
 
 from gemini_torch.linking.checks import check_edge_index, check_pos
+from gemini_torch.linking.devices import as_list
 from gemini_torch.linking.pairs import Pairs, gather
 from gemini_torch.linking.resolution import warn_if_graphs_unresolved
 
@@ -99,7 +100,7 @@ def distinct_edges(
     if (groups[1:] < groups[:-1]).any():
         kept = kept[groups.argsort(stable=True)]
     place = torch.full_like(first, len(kept)).index_copy_(0, kept, numbers[: len(kept)])
-    counts = np.array(groups.bincount(minlength=2 * num_graphs).tolist(), np.int64).reshape(-1, 2)
+    counts = np.array(as_list(groups.bincount(minlength=2 * num_graphs)), np.int64).reshape(-1, 2)
     nodes = edge_index.T.index_select(0, kept)
     edges = Edges(
         pos.index_select(0, nodes.flatten()).view(-1, 2, 3),

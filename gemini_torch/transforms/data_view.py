@@ -13,6 +13,7 @@ from torch import Tensor
 from torch_geometric.data import Batch, Data, HeteroData
 
 from gemini_torch.linking.checks import check_edge_index, check_pos
+from gemini_torch.linking.devices import as_list
 from gemini_torch.networks.distinct import Edges, id_codes
 from gemini_torch.networks.edges import warn_if_periodic
 
@@ -152,7 +153,7 @@ class DataView:
         for store, rows, graphs in parts:
             store[name] = rows
             if self._slices(store) is not None:
-                sizes = graphs.bincount(minlength=self.num_graphs).tolist()
+                sizes = as_list(graphs.bincount(minlength=self.num_graphs))
                 self._record(store, name, torch.from_numpy(np.cumsum([0, *sizes])))
 
     def _slices(self, store: Store) -> dict[str, Tensor] | None:

@@ -13,7 +13,7 @@ from tests.devices.workloads import ANALYSES, WORKLOADS
 
 
 def test_counts_on_cuda_and_results_on_a_device_without_float64():
-    pytest.importorskip("triton")
+    pytest.importorskip("triton", "3.7")
     command = [sys.executable, "-m", "tests.devices.on_simulation"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -11,7 +11,7 @@ import torch
 from gemini_torch.linking.backends.comparison import METHODS, hard_cases
 from gemini_torch.linking.pairs import Pairs
 
-triton = pytest.importorskip("triton")
+triton = pytest.importorskip("triton", "3.7")
 
 from triton.backends.compiler import GPUTarget  # noqa: E402
 

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -27,7 +28,7 @@ def first_use():
 
 @pytest.fixture
 def kernels():
-    pytest.importorskip("triton")
+    pytest.importorskip("triton", "3.7")
     return sys.modules[type(backends.import_backend("triton")).__module__]
 
 
@@ -55,6 +56,17 @@ def make_unimportable(monkeypatch, package, folder):
 def test_a_compiler_that_does_not_import(monkeypatch, name, folder):
     make_unimportable(monkeypatch, name, folder)
     assert_falls_back(name, f"the {name} back end cannot load")
+
+
+def test_a_triton_that_is_too_old_for_the_kernels(monkeypatch):
+    make_unimportable(monkeypatch, "triton", "triton")
+    monkeypatch.setitem(sys.modules, "triton", SimpleNamespace(__version__="3.3.1"))
+    assert_falls_back("triton", "need Triton 3.4, as in torch 2.8, not 3.3.1")
+
+
+def test_a_triton_that_is_too_old_to_interpret_them(monkeypatch, kernels):
+    monkeypatch.setattr(sys.modules[kernels.launch.__module__], "TRITON", (3, 5))
+    assert_falls_back("triton", "on the CPU needs Triton 3.7")
 
 
 def test_numba_with_its_compiler_switched_off(monkeypatch):

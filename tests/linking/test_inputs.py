@@ -75,6 +75,9 @@ def test_meta_tensors_pass_through_forward_and_backward():
     assert pos.grad.shape == pos.shape
 
 
+@pytest.mark.skipif(
+    torch.__version__ < "2.7", reason="its fake tensors lack addcmul_ on such sizes"
+)
 def test_the_torch_back_end_makes_no_tensor_on_another_device():
     with FakeTensorMode(shape_env=ShapeEnv()):
         a, out = torch.empty(2, 5, 2, 3, device="meta"), torch.empty(2, 5, 5, device="meta")

@@ -1,5 +1,6 @@
 """What all three transforms promise."""
 
+import copy
 import inspect
 import pickle
 from functools import partial
@@ -16,11 +17,13 @@ from torch_geometric.data import Batch, Data, HeteroData, InMemoryDataset
 from gemini_torch.linking import neighbours
 from gemini_torch.linking.backends.cpu import cpu_backend
 from gemini_torch.transforms import (
+    ChainLinking,
     LinkingFeatures,
     LinkingGraph,
     LinkingSpace,
     linking_graph,
 )
+from tests.geometry import randn
 from tests.transforms import graphs
 from tests.transforms.graphs import changed, sticks, tangle
 
@@ -67,6 +70,20 @@ def test_mask_threshold_and_edge_types_agree(name):
     alone = KINDS[name](edge_types=[ARTERY])(typed)
     assert_close(alone[ARTERY][name], values(name, tangle(9)))
     assert name not in alone[VEIN]
+
+
+@pytest.mark.parametrize("kind", [LinkingFeatures, ChainLinking])
+def test_torch_func_agrees_with_backward_on_a_batch(kind):
+    paths = [torch.arange(nodes).unfold(0, 2, 1).T for nodes in (9, 12)]
+    batch = Batch.from_data_list([Data(pos=randn(p.max() + 1, 3), edge_index=p) for p in paths])
+
+    def total(pos):
+        moved = copy.copy(batch)
+        moved.pos = pos
+        return kind()(moved).edge_attr.sum()
+
+    pos = batch.pos.clone().requires_grad_()
+    assert_close(torch.func.grad(total)(batch.pos), torch.autograd.grad(total(pos), pos)[0])
 
 
 @pytest.mark.parametrize("threshold", [None, 1.0])
@@ -215,7 +232,8 @@ def test_functional_names_and_configs(functional, kind):
     parser.add_argument("--transform", type=T.BaseTransform)
     path, options = f"gemini_torch.transforms.{kind.__name__}", {"edge_types": [list(ARTERY)]}
     config = parser.parse_object({"transform": {"class_path": path, "init_args": options}})
-    assert repr(parser.instantiate(config).transform) == repr(kind(**options))
+    instantiate = getattr(parser, "instantiate", None) or parser.instantiate_classes  # before 4.49
+    assert repr(instantiate(config).transform) == repr(kind(**options))
 
 
 @pytest.mark.parametrize(

@@ -82,11 +82,13 @@ def entry_point(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
     ENTRY_POINTS.append(function)
     if "torch._dynamo" in sys.modules:  # it may have read the list already
         torch.compiler.allow_in_graph(function)
+    # torch 2.6 would judge a bare function in the closure before the import below has run.
+    held = [function]
 
     def call(*args: Any) -> Tensor:
         if torch.compiler.is_compiling():
             import gemini_torch.linking.autograd.dynamo  # noqa: F401
-        return function(*args)
+        return held[0](*args)
 
     return call
 

@@ -13,6 +13,8 @@ import triton
 import triton.language as tl
 from torch.utils._python_dispatch import _disable_current_modes
 
+from gemini_torch.linking.backends.triton import TRITON
+
 OPTIONS = {"num_warps": 1, "enable_fp_fusion": True}
 _INTERPRETER = threading.Lock()  # it keeps its state in Triton's modules
 
@@ -50,6 +52,9 @@ def _interpreting() -> Iterator[None]:
     language anew in every call, which takes far longer than the arithmetic.
     """
     from triton.runtime import interpreter
+
+    if TRITON < (3, 7):  # those before 3.6 would also stay patched, and compile nothing more
+        raise RuntimeError(f"running on the CPU needs Triton 3.7, not {triton.__version__}")
 
     def call(self: Any, *args: Any, **options: Any) -> Any:
         return _interpreted(self.fn).rewrite()(*args, **options)
