@@ -1,4 +1,8 @@
-"""`make install-check`: install the wheel, then the last commit, and use each outside the clone."""
+"""`make install-check`: install the wheel, then the last commit, and use each outside the clone.
+
+The wheel gets the pinned dependencies. The commit gets those that pip picks for a newcomer, which
+may be several GB of CUDA.
+"""
 
 import csv
 import os
@@ -43,12 +47,11 @@ def run(*words, cwd=None):
     subprocess.run([str(word) for word in words], cwd=cwd, env=ENVIRONMENT, check=True)
 
 
-def check(requirement, analyses):
+def check(requirement, *pins, analyses):
     print(f"Checking {requirement}", flush=True)
     with tempfile.TemporaryDirectory() as name:
         tools, project = Path(name, "env", "bin"), Path(name, "project")
         venv.create(tools.parent, with_pip=True)
-        pins = ["--constraint", ROOT / "constraints.txt"]
         run(tools / "pip", "install", "--quiet", "--no-compile", *pins, requirement)
         project.mkdir()
 
@@ -86,7 +89,7 @@ def main():
         top = {name.split("/")[0] for name in names if ".dist-info" not in name}
         assert top == {"gemini_torch"}, top
         assert "gemini_torch/training/bfactor.sha256" in names
-        check(wheel, analyses=True)
+        check(wheel, "--constraint", ROOT / "constraints.txt", analyses=True)
     check(f"git+{ROOT.as_uri()}", analyses=False)
     print("Both installations work.")
 
