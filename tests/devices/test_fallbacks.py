@@ -159,7 +159,7 @@ def test_kernels_agree_over_several_programs_and_steps(monkeypatch, kernels, met
 def test_check_reports_each_back_end(capsys):
     assert main(["check", "--edges", "30", "--device", "cpu"]) == 0
     report = capsys.readouterr().out
-    assert f"torch {torch.__version__}" in report
+    assert f"torch {torch.__version__.partition('+')[0]}" in report
     assert "numba (default): 2 kernels agree" in report
     assert report.count("30 × 30 in float32: Λ") == 2
 
