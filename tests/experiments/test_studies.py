@@ -6,7 +6,7 @@ import torch
 from scipy.stats import pearsonr
 
 from experiments.studies import knots, proteins, tangles, vessels
-from experiments.studies.arms import verdict
+from experiments.studies.arms import fit_and_test, verdict
 from gemini_torch.training.tangles import tangle
 from tests.training.helpers import FEW_TANGLES, write_networks, write_proteins
 from tests.training.knot_files import write_geoknot, write_knotted_proteins
@@ -62,8 +62,23 @@ def test_geoknot_and_knotted_proteins(table, tmp_path):
     assert float(table(knots, "geoknot", folder, "--arms", "linking")["+ `ChainLinking`"][1]) >= 0
     folder = f"--data.folder={write_knotted_proteins(tmp_path / 'knots')}"
     rows = table(knots, "proteins", folder, "--data.twins=false", "--arms", "length")
-    mean, _, *families = map(float, rows["Length only"][1:])
+    mean, _, *families = map(float, rows["Length only"][1:-1])
     assert mean == pytest.approx(np.mean(families), abs=1e-3)
+
+
+def test_validation_tries_each_setting_and_scores_no_test_set(table, tmp_path, monkeypatch):
+    folder, runs = write_geoknot(tmp_path / "geoknot"), []
+
+    def recorded(*args, **options):
+        runs.append(fit_and_test(*args, **options))
+        return runs[-1]
+
+    monkeypatch.setattr(knots, "fit_and_test", recorded)
+    options = f"--data.folder={folder}", "--data.validation=0.5", "--validate", "--arms", "geometry"
+    table(knots, "geoknot", *options)
+    assert len(runs) == len(knots.SETTINGS)
+    assert len({run.parameters for run in runs}) == 2  # narrow and wide
+    assert not any(key.startswith("test") for run in runs for key in run.metrics)
 
 
 def test_cycle_linking_classifies_every_whole_tangle():
