@@ -48,7 +48,7 @@ CHOSEN = {
         "polygons": "config",
         "geoknot": "wide 12",
         "iid": "wide 12",
-        "proteins": "wide 12",
+        "proteins": "wide 30",
     },
 }
 
