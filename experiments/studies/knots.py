@@ -55,9 +55,14 @@ CHOSEN = {
 
 def _start(study: str, arm: str, seed: int) -> tuple[list[Path], list[str]]:
     """The configs and options that make this arm of the study."""
-    layers = "geoknot.yaml" if study == "iid" else f"{study}.yaml", f"arms/{arm}.yaml"
-    configs = [CONFIGS / "knots" / layer for layer in layers[: 1 if arm == "linking" else 2]]
-    return configs, [f"--seed_everything={seed}", *["--data.files=iid"] * (study == "iid")]
+    options = [f"--seed_everything={seed}"]
+    if study == "iid":
+        study = "geoknot"
+        options.append("--data.files=iid")
+    configs = [CONFIGS / "knots" / f"{study}.yaml"]
+    if arm != "linking":  # which is the study's own config
+        configs.append(CONFIGS / "knots" / "arms" / f"{arm}.yaml")
+    return configs, options
 
 
 def test(study: str, arm: str, seed: int, options: Sequence[str]) -> Figures:
