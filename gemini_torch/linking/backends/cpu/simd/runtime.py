@@ -11,6 +11,7 @@ from numba.core.types.misc import unliteral
 
 from gemini_torch.linking import limits
 from gemini_torch.linking.backends import protocol, series
+from gemini_torch.linking.backends.cpu.simd.kernel_cache import KernelCache
 
 # Kernels allocate nothing, so they need no reference counts (`_nrt`).
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -45,15 +46,6 @@ def kernel(function: Callable[..., Any]) -> Any:
     # numba watches only the function's own file, and would miss a change to what it inlines.
     function.__qualname__ += f"_{_FINGERPRINT}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    try:
-        compiled.enable_caching()
-    except RuntimeError:  # no writable folder: compile in every process
-        return compiled
-    save = compiled._cache.save_overload
-
-    def save_if_possible(*args: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk, or a folder that became read-only
-            save(*args)
-
-    compiled._cache.save_overload = save_if_possible
+    with contextlib.suppress(RuntimeError):  # no writable folder: compile in every process
+        compiled._cache = KernelCache(function)
     return compiled
