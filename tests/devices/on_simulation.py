@@ -6,6 +6,7 @@ import warnings
 
 import torch
 from torch.testing import assert_close
+from torch.utils._python_dispatch import _disable_current_modes
 
 import gemini_torch as gt
 from gemini_torch import transforms
@@ -29,6 +30,16 @@ def problems(workloads, limited):
             found[name] = traceback.format_exc()
     devices.LIMITED.discard(DEVICE.type)
     return found
+
+
+def exported_on_the_cpu(device):
+    class Matrix(torch.nn.Module):
+        def forward(self, segments):
+            return gt.linking_matrix(segments)
+
+    with _disable_current_modes():
+        program = torch.export.export(Matrix(), (sticks(9),)).module()
+    return [program(sticks(9).to(device))]
 
 
 def counts():
@@ -76,7 +87,7 @@ if __name__ == "__main__":
     with torch.autograd.set_multithreading_enabled(False):
         report = {
             "without float64": problems(WORKLOADS | ANALYSES, limited=True),
-            "with float64": problems(ANALYSES, limited=False),
+            "with float64": problems(ANALYSES | {"export": exported_on_the_cpu}, limited=False),
             "counts": counts(),
         }
     print(json.dumps(report, indent=1))

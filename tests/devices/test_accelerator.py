@@ -19,7 +19,7 @@ def test_counts_on_cuda_and_results_on_a_device_without_float64():
     assert done.returncode == 0, done.stderr
     report = json.loads(done.stdout)
     assert report["without float64"] == dict.fromkeys(WORKLOADS | ANALYSES)
-    assert report["with float64"] == dict.fromkeys(ANALYSES)
+    assert report["with float64"] == dict.fromkeys([*ANALYSES, "export"])
 
     launches, syncs = (
         {name: sum(counts[kind].values()) for name, counts in report["counts"].items()}

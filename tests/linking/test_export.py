@@ -8,6 +8,7 @@ import torch
 from torch.testing import assert_close
 
 import gemini_torch as gt
+from gemini_torch.linking import backends
 from tests.geometry import random_segments
 
 A = random_segments(12)
@@ -51,6 +52,29 @@ def test_an_exported_module_has_the_right_tangent():
         value = exported(torch.autograd.forward_ad.make_dual(A, A.flip(0)))
         tangent = torch.autograd.forward_ad.unpack_dual(value).tangent
     assert_close(tangent, (with_gradient(Model())[1] * A.flip(0)).sum())
+
+
+@pytest.fixture
+def used_backends(monkeypatch):
+    names, load = set(), backends.load_backend
+    monkeypatch.setattr(backends, "load_backend", lambda name: names.add(name) or load(name))
+    return names
+
+
+@pytest.mark.parametrize(("traced", "running"), [("torch", "numba"), ("numba", "torch")])
+def test_an_exported_module_uses_the_back_end_of_the_call(traced, running, used_backends):
+    with gt.use_backend(traced):
+        exported = torch.export.export(Model(), (A,)).module()
+    used_backends.clear()
+    with gt.use_backend(running):
+        with_gradient(exported)
+    assert used_backends == {running}
+
+
+def test_a_program_that_was_saved_on_cuda_with_its_back_end_runs_on_numba(used_backends):
+    a = A.clone().requires_grad_()
+    torch.ops.gemini_torch.linking_matrix(a, None, 0.0, "triton").sum().backward()
+    assert used_backends == {"numba"}
 
 
 def test_a_saved_program_loads_after_importing_the_package(tmp_path):

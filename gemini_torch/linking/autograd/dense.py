@@ -21,7 +21,7 @@ from gemini_torch.linking.autograd.registration import (
     tangent_inputs,
     wants_derivatives,
 )
-from gemini_torch.linking.backends import backend_name, load_backend
+from gemini_torch.linking.backends import backend_for, chosen_backend
 from gemini_torch.linking.devices import precise_dtype
 from gemini_torch.linking.memory import require_room
 from gemini_torch.linking.pairs import Pairs, split_sets
@@ -39,7 +39,7 @@ def flat_batch(tensor: Tensor, kept: int) -> Tensor:
 def dense_matrix(a: Tensor, b: Tensor | None, softening: float) -> Tensor:
     """Λ for checked segments."""
     compute = _Matrix.apply if wants_derivatives(a, b) else _matrix
-    return compute(a, b, softening, backend_name(a.device))
+    return compute(a, b, softening, "")
 
 
 def _empty_matrix(a: Tensor, b: Tensor | None, *_: Any) -> Tensor:
@@ -51,12 +51,16 @@ def _empty_matrix(a: Tensor, b: Tensor | None, *_: Any) -> Tensor:
     _empty_matrix,
     lambda *inputs: _Matrix.apply(*inputs),
 )
-def _matrix(a: Tensor, b: Tensor | None, softening: float, backend: str) -> Tensor:
+def _matrix(a: Tensor, b: Tensor | None, softening: float, _: str) -> Tensor:
+    """The back end is chosen at each call, because an exported program may move between devices.
+
+    The last argument is unused. It stays so that the programs that users have saved still load.
+    """
     require_room(a, b)
     out = _empty_matrix(a, b)
     if out.numel():
         warn_if_unresolved(a, b)
-        load_backend(backend).matrix(Pairs.of_sets(a, b, softening), flat_batch(out, 2))
+        backend_for(a.device).matrix(Pairs.of_sets(a, b, softening), flat_batch(out, 2))
     return out
 
 
@@ -77,9 +81,8 @@ def _gradient(
     if not weights.numel():
         return out.zero_()
     pairs = Pairs.of_sets(a, b, softening)
-    return out.copy_(
-        load_backend(backend).matrix_gradient(pairs, flat_batch(weights, 2)).view_as(out)
-    )
+    found = backend_for(a.device, backend).matrix_gradient(pairs, flat_batch(weights, 2))
+    return out.copy_(found.view_as(out))
 
 
 class _OnBackend(QuickFunction):
@@ -94,6 +97,11 @@ class _Matrix(_OnBackend):
     @staticmethod
     def forward(*inputs: Any) -> Tensor:
         return _matrix(*inputs)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        _OnBackend.setup_context(ctx, inputs, output)
+        ctx.backend = chosen_backend()  # the backward pass may run outside ``use_backend``
 
     @staticmethod
     def backward(ctx: Any, weights: Tensor) -> tuple[Tensor | None, ...]:

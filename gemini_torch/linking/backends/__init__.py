@@ -25,7 +25,7 @@ BACKENDS = {
     "triton": Entry("triton.triton_backend.TritonBackend", ("cuda", "cpu"), guarded=True),
     "torch": Entry("torch_backend.TorchBackend"),
 }
-_CHOSEN: ContextVar[str | None] = ContextVar("backend", default=None)
+_CHOSEN: ContextVar[str] = ContextVar("backend", default="")
 
 
 @contextmanager
@@ -56,13 +56,19 @@ def backends_serving(kind: str) -> list[str]:
     return [name for name, entry in BACKENDS.items() if kind in (entry.devices or [kind])]
 
 
-def backend_name(device: torch.device) -> str:
-    names, chosen = backends_serving(device.type), _CHOSEN.get()
+def chosen_backend() -> str:
+    """The name that ``use_backend`` was given, or ``""`` for the default of each device."""
+    return _CHOSEN.get()
+
+
+def backend_name(device: torch.device, chosen: str | None = None) -> str:
+    """The chosen back end if it serves the device, and otherwise the device's default."""
+    names, chosen = backends_serving(device.type), _CHOSEN.get() if chosen is None else chosen
     return chosen if chosen in names else names[0]
 
 
-def backend_for(device: torch.device) -> Backend:
-    return load_backend(backend_name(device))
+def backend_for(device: torch.device, chosen: str | None = None) -> Backend:
+    return load_backend(backend_name(device, chosen))
 
 
 @cache
