@@ -4,6 +4,8 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
+from gemini_torch import support  # noqa: F401 (it must start to watch for forks now)
+
 if TYPE_CHECKING:
     from gemini_torch.linking import (
         LinkingOperator,

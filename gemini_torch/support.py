@@ -1,7 +1,8 @@
-"""What every layer needs: atomic output files, progress bars and optional dependencies."""
+"""What every layer needs: atomic files, progress bars, optional dependencies and fork detection."""
 
 import importlib
 import itertools
+import multiprocessing
 import os
 import sys
 import uuid
@@ -12,6 +13,25 @@ from types import ModuleType
 from typing import TypeVar
 
 Item = TypeVar("Item")
+_FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, in the process flags of Linux
+_forks: list[None] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _forks.append(None))
+
+
+def may_be_forked() -> bool:
+    """Whether this process may be a fork of another, and so lack the threads that it remembers.
+
+    Python reports the forks that follow our import, and Linux also those before it. Some sandboxes
+    give 0 for all of Linux's flags, and there any child of ``multiprocessing`` counts as a fork.
+    """
+    try:
+        flags = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6])
+    except OSError:
+        return True
+    if _forks or flags & _FORKED_WITHOUT_EXEC:
+        return True
+    return flags == 0 and multiprocessing.parent_process() is not None
 
 
 @contextmanager

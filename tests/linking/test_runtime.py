@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numba
 import pytest
@@ -84,11 +85,36 @@ def test_threads_survive_a_fork():
     assert child.exitcode == 0
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork and /proc")
+@pytest.mark.parametrize(
+    ("before", "fork"),
+    [
+        ("import gemini_torch", "os.wait() if os.fork() else (child(), os._exit(0))"),
+        ("", "multiprocessing.get_context('fork').Process(target=child).start()"),
+    ],
+    ids=["imported before the fork", "imported after it"],
+)
+def test_a_fork_is_noticed_where_the_process_flags_read_as_zero(before, fork):
+    script = f"""
+import multiprocessing, os, pathlib, torch
+read = pathlib.Path.read_text
+hidden = lambda path: str(path) == "/proc/self/stat"
+pathlib.Path.read_text = lambda p, *a, **k: "1 (x) R 0 0 0 0 0 0" if hidden(p) else read(p, *a, **k)
+{before}
+def child():
+    from gemini_torch.linking.backends.cpu import threads
+    print("own threads" if threads._openmp_team() is None else "OpenMP", flush=True)
+{fork}
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.stdout == "own threads\n", result.stderr
+
+
 def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
     def refuse(*_):
         raise PermissionError
 
-    monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", refuse)
+    monkeypatch.setattr(Path, "write_bytes", refuse)
     assert runtime.kernel(lambda x: x + 1)(1) == 2
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
     assert runtime.kernel(lambda x: x + 2)(1) == 3

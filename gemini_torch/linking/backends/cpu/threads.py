@@ -10,13 +10,13 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
-from pathlib import Path
 
 import torch
 
+from gemini_torch.support import may_be_forked
+
 # Waking a thread takes about as long as computing this many pairs.
 PAIRS_PER_THREAD = 100_000
-_FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, in the process flags of Linux
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 Team = Callable[[Callable[[], None], int], None]
 
@@ -52,13 +52,12 @@ def _team(process: int) -> Team:
 
 
 def _openmp_team() -> Team | None:
+    if may_be_forked():
+        return None
     try:
-        flags = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6])
         # A look-up through torch's library finds the OpenMP runtime that torch itself uses.
         parallel = ctypes.CDLL(torch._C.__file__).GOMP_parallel
     except (OSError, AttributeError):
-        return None
-    if flags & _FORKED_WITHOUT_EXEC:
         return None
     parallel.argtypes = [_Callback, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint]
     parallel.restype = None
