@@ -2,7 +2,6 @@
 
 import argparse
 import importlib.metadata
-import itertools
 import platform
 import time
 from collections.abc import Callable
@@ -22,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--all",
         action="store_true",
-        help="compare every kernel, in float32 and float64, with and without softening, which "
+        help="compare every variant of every kernel, in float32 and float64, which "
         "first takes minutes to compile (default: Λ and its gradient in float32)",
     )
     parser.add_argument(
@@ -91,19 +90,26 @@ def _compare(name: str, device: "torch.device", everything: bool) -> str:
     import torch
 
     from gemini_torch.linking.backends import import_backend
-    from gemini_torch.linking.backends.comparison import METHODS, require_agreement
+    from gemini_torch.linking.backends.comparison import (
+        METHODS,
+        Variant,
+        all_variants,
+        require_agreement,
+    )
     from gemini_torch.linking.devices import precise_dtype
 
     backend, found = import_backend(name), []
     if name == "torch" and device.type == "cpu":
         return "the reference"
-    cases = list(itertools.product(METHODS if everything else COMMON, {False, everything}))
-    for dtype in dict.fromkeys([torch.float32] + [precise_dtype(device)] * everything):
-        error = max(
-            require_agreement(backend, method, device, dtype, soft) for method, soft in cases
-        )
+    for dtype in dict.fromkeys(
+        [torch.float32, precise_dtype(device)] if everything else [torch.float32]
+    ):
+        variants = [Variant(method, dtype) for method in COMMON]
+        if everything:
+            variants = [variant for method in METHODS for variant in all_variants(method, dtype)]
+        error = max(require_agreement(backend, variant, device) for variant in variants)
         found.append(f"{error:.0e} in {str(dtype).removeprefix('torch.')}")
-    return f"{len(cases)} kernels agree with the reference, to {' and '.join(found)}"
+    return f"{len(variants)} kernels agree with the reference, to {' and '.join(found)}"
 
 
 def _timings(name: str, device: "torch.device", edges: int) -> str:

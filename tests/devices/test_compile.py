@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 import torch
 
-from gemini_torch.linking.backends.comparison import METHODS, hard_cases
+from gemini_torch.linking.backends.comparison import METHODS, Variant, hard_cases
 from gemini_torch.linking.pairs import Pairs
 
 triton = pytest.importorskip("triton", "3.7")
@@ -44,7 +44,7 @@ def build(monkeypatch, method, pairs, architecture, held=triton_backend.MOST_HEL
     monkeypatch.setattr(triton.runtime.driver, "_active", card)
     monkeypatch.setattr(triton_backend, "launch", compile_only)
     monkeypatch.setattr(triton_backend, "tile_shape", lambda _, *rest: tile("cuda", *rest))
-    METHODS[method](triton_backend.TritonBackend(), pairs)
+    METHODS[method](triton_backend.TritonBackend(), pairs, 4)
     return built[0]
 
 
@@ -57,7 +57,7 @@ def test_every_kernel_is_compared_and_built():
 def test_builds_and_in_float32_does_not_spill(
     method, precision, softening, architecture, monkeypatch, tmp_path
 ):
-    pairs = hard_cases(getattr(torch, precision), softening, spoilt=False)[0]
+    pairs = hard_cases(Variant(method, getattr(torch, precision), softening > 0))[0]
     built = build(monkeypatch, method, pairs, architecture)
     (tmp_path / "kernel.cubin").write_bytes(built.asm["cubin"])
     command = [triton.knobs.nvidia.cuobjdump.path, "-res-usage", tmp_path / "kernel.cubin"]
@@ -75,3 +75,14 @@ def test_builds_and_in_float32_does_not_spill(
 def test_builds_for_listed_pairs_and_a_single_result(method, monkeypatch):
     pairs = Pairs.of_sets(*torch.ones(2, 5, 1, 2, 3))
     assert build(monkeypatch, method, pairs, 80, held=1).asm["cubin"]
+
+
+@compiles
+def test_a_slice_that_is_not_aligned_gets_the_same_binary(monkeypatch):
+    segments = torch.ones(9, 2, 3)
+    assert segments[1:].data_ptr() % 16
+    hashes = {
+        build(monkeypatch, "matrix", Pairs.of_sets(part, None), 80).hash
+        for part in (segments[:8], segments[1:])
+    }
+    assert len(hashes) == 1

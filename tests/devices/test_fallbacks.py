@@ -1,6 +1,8 @@
 """Each way in which a back end can fail, and the choice among them."""
 
+import itertools
 import sys
+import threading
 import warnings
 from types import SimpleNamespace
 
@@ -11,9 +13,17 @@ from torch.testing import assert_close
 import gemini_torch as gt
 from gemini_torch.cli.main import main
 from gemini_torch.linking import backends
-from gemini_torch.linking.backends.comparison import CPU, METHODS, require_agreement
+from gemini_torch.linking.backends import comparison
+from gemini_torch.linking.backends.comparison import (
+    CPU,
+    METHODS,
+    Variant,
+    all_variants,
+    require_agreement,
+)
 from gemini_torch.linking.backends.fallback import FallbackWarning
 from gemini_torch.linking.backends.torch_backend import TorchBackend
+from gemini_torch.linking.pairs import Pairs
 from tests.geometry import random_segments
 
 SEGMENTS = random_segments(6, dtype=torch.float32)
@@ -153,7 +163,45 @@ def test_the_choice_for_each_device():
 def test_kernels_agree_over_several_programs_and_steps(monkeypatch, kernels, method):
     monkeypatch.setattr(kernels, "tile_shape", lambda *_: (16, kernels.PARTNER_LANES))
     monkeypatch.setattr(kernels, "MOST_HELD", 4 if method == "strongest" else 2)
-    assert require_agreement(kernels.TritonBackend(), method, CPU, torch.float64, False) < 1e-12
+    variant = Variant(method, torch.float64, results=8 if method == "strongest" else 3)
+    assert require_agreement(kernels.TritonBackend(), variant, CPU) < 1e-12
+
+
+def test_every_binary_that_a_call_launches_has_been_checked(monkeypatch, kernels):
+    launched, tile = {True: set(), False: set()}, kernels.tile_shape
+
+    def record(entry, device, grid, *args, **constants):
+        in_check = threading.current_thread() is not threading.main_thread()
+        launched[in_check].add((entry.fn.__name__, args[0].dtype, *sorted(constants.items())))
+
+    monkeypatch.setattr(kernels, "launch", record)
+    monkeypatch.setattr(kernels, "tile_shape", lambda _, *rest: tile("cuda", *rest))
+    monkeypatch.setattr(comparison, "_error", lambda *_: 0.0)
+    backend = backends.load_backend("triton")
+    for size, results, softening in itertools.product((2, 3, 30), range(11), (0.0, 0.1)):
+        pairs = Pairs.of_sets(random_segments(60).view(-1, size, 2, 3), None, softening)
+        bounds = torch.ones(len(pairs), 1 + results, dtype=torch.float64)
+        backend.matrix(pairs, pairs.segments.new_empty(len(pairs), size, size))
+        backend.products(pairs, pairs.segments.new_ones(60, results), False)
+        backend.row_statistics(pairs, bounds)
+        backend.strongest(pairs, bounds[:, :1], count=results)
+        assert launched[False] <= launched[True]
+    assert not backend.failed and len(launched[False]) == 4 + 3 * 16
+
+    launched[False].clear()  # `check --all` runs them all too
+    for method in "matrix", "products", "row_statistics", "strongest":
+        for variant in all_variants(method, torch.float64):
+            require_agreement(kernels.TritonBackend(), variant, CPU)
+    assert launched[False] == launched[True]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", ["numba", "triton"])
+def test_every_variant_passes_its_check(kernels, name, method, dtype):
+    backend = backends.import_backend(name)
+    errors = [require_agreement(backend, each, CPU) for each in all_variants(method, dtype)]
+    assert max(errors) <= comparison.ALLOWED[dtype]
 
 
 def test_check_reports_each_back_end(capsys):

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from gemini_torch.linking.backends.comparison import require_agreement
+from gemini_torch.linking.backends.comparison import Variant, require_agreement
 from gemini_torch.linking.backends.protocol import Backend
 from gemini_torch.linking.backends.torch_backend import TorchBackend
 from gemini_torch.linking.pairs import Pairs
@@ -33,7 +33,7 @@ def _guarded(method: str) -> Callable[..., Any]:
 
 
 class Guarded(Backend):
-    """Compares each kernel with the torch back end before its first use on a device.
+    """Compares each variant of a kernel with the torch back end before its first use on a device.
 
     Only kernels that are used get compiled. The first failure hands the device over to torch.
     """
@@ -41,7 +41,7 @@ class Guarded(Backend):
     def __init__(self, name: str, kernels: Backend) -> None:
         self.name, self.kernels, self.spare = name, kernels, TorchBackend()
         self.steps_per_check = kernels.steps_per_check
-        self.agreed: set[tuple[str, torch.device, torch.dtype, bool]] = set()
+        self.agreed: set[tuple[Variant, torch.device]] = set()
         self.failed: set[torch.device] = set()
 
     matrix = _guarded("matrix")
@@ -55,9 +55,9 @@ class Guarded(Backend):
     write_derivative = _guarded("write_derivative")
 
     def call(self, method: str, first: Pairs | Tensor, *args: Any, **options: Any) -> Any:
-        like, soft = (first.segments, first.softening) if isinstance(first, Pairs) else (first, 0)
-        case = method, like.device, like.dtype, soft > 0
-        if like.device not in self.failed:
+        device = (first.segments if isinstance(first, Pairs) else first).device
+        case = Variant.of_call(method, first, *args, **options), device
+        if device not in self.failed:
             try:
                 if case not in self.agreed:
                     # A new thread is free of the caller's autocast, transforms and tracing modes.
@@ -68,6 +68,6 @@ class Guarded(Backend):
             except (torch.OutOfMemoryError, MemoryError):
                 raise  # torch would need more
             except Exception as error:
-                self.failed.add(like.device)
-                warn_of_fallback(f"the {self.name} back end fails on {like.device}", error)
+                self.failed.add(device)
+                warn_of_fallback(f"the {self.name} back end fails on {device}", error)
         return getattr(self.spare, method)(first, *args, **options)

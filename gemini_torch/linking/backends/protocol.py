@@ -10,6 +10,9 @@ from gemini_torch.linking.devices import decompose, precise_dtype, send
 from gemini_torch.linking.pairs import Pairs
 
 SUMS = 4  # Σ|Λ|, ΣΛ², Σ|Λ cos θ| and ΣΛ cos θ, with θ the angle between two segments
+# A back end may compile other code for calls on either side of these, so the self-check does both.
+FEW_PARTNERS = 2  # of each segment, as when pairs are listed one by one
+MOST_HELD = 8  # results for each segment that fit in registers; more take another pass
 
 
 class Derivative(NamedTuple):

@@ -20,10 +20,14 @@ _INTERPRETER = threading.Lock()  # it keeps its state in Triton's modules
 
 
 def kernel(function: Callable[..., None]) -> Any:
-    """An entry point that is not compiled anew for sizes of 1 or multiples of 16."""
+    """Declare an entry point that has one binary for each choice of dtype and constants.
+
+    Triton would otherwise compile anew for sizes of 1 or multiples of 16, and for pointers that
+    are not aligned. The self-check would never see those binaries.
+    """
     kinds = inspect.get_annotations(function)
-    sizes = [name for name, kind in kinds.items() if kind is tl.int32 or kind is tl.int64]
-    return triton.jit(function, do_not_specialize=sizes)
+    values = [name for name, kind in kinds.items() if kind is not tl.constexpr]
+    return triton.jit(function, do_not_specialize=values, do_not_specialize_on_alignment=values)
 
 
 def launch(

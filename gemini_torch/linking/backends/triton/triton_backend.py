@@ -6,7 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gemini_torch.linking.backends.protocol import SUMS, Backend, Derivative, RowStatistics
+from gemini_torch.linking.backends.protocol import (
+    FEW_PARTNERS,
+    MOST_HELD,
+    SUMS,
+    Backend,
+    Derivative,
+    RowStatistics,
+)
 from gemini_torch.linking.backends.triton import gradient_kernels, stored_kernels, value_kernels
 from gemini_torch.linking.backends.triton.launching import launch
 from gemini_torch.linking.devices import send
@@ -14,7 +21,6 @@ from gemini_torch.linking.pairs import Pairs
 
 WARP, PARTNER_LANES = 32, 8  # on a GPU: the lanes of a program, and of each of its segments
 STORED_TILE = 4, 32
-MOST_HELD = 8  # results for each segment in registers; more take another pass
 INTERPRETED_LANES, INTERPRETED_WIDTH = 2**16, 128  # the interpreter pays per step, not per lane
 
 
@@ -72,7 +78,9 @@ def tile_shape(kind: str, segments: int, partners: int, stored: bool) -> tuple[i
     if kind == "cuda" and stored:
         return STORED_TILE
     if kind == "cuda":
-        width = PARTNER_LANES if partners > 2 else 1  # listed pairs would leave lanes idle
+        width = (
+            PARTNER_LANES if partners > FEW_PARTNERS else 1
+        )  # listed pairs would leave lanes idle
         return WARP // width, width
     width = min(_power_of_two(partners), INTERPRETED_WIDTH)
     return min(_power_of_two(segments), INTERPRETED_LANES // width), width
