@@ -12,7 +12,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-TOOLS = ["pytest", "hypothesis", "mpmath"]
+TOOLS = ["pytest", "pytest-timeout", "hypothesis", "mpmath"]
 CORE = [
     *(f"tests/{name}" for name in ("linking", "spectral", "nn", "transforms", "models")),
     *(f"tests/devices/test_{name}.py" for name in ("compile", "fallbacks")),

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 import warnings
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 from types import FunctionType
 
@@ -18,6 +18,7 @@ from gemini_torch.io import write_network
 from gemini_torch.networks import vessel_network
 
 distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
 
 
 @pytest.fixture(scope="module")
@@ -41,11 +42,27 @@ def local_table(command, tmp_path_factory):
     return output.read_text()
 
 
-def start_scheduler():
+def start_scheduler(**options):
     """It runs on a thread of this process."""
-    options = {"host": "127.0.0.1", "port": 0, "dashboard": False}
+    options |= {"host": "127.0.0.1", "port": 0, "dashboard": False}
     options["dashboard_address"] = "127.0.0.1:0"  # Dask serves health checks there regardless
     return distributed.SpecCluster(scheduler={"cls": distributed.Scheduler, "options": options})
+
+
+@contextmanager
+def restarting_worker(cluster, folder):
+    """A worker that is started again whenever it dies, as by the command ``dask worker``."""
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    options |= {"nthreads": 2, "local_directory": str(folder), "silence_logs": 60}
+
+    async def start():
+        return await distributed.Nanny(cluster.scheduler_address, **options)
+
+    nanny = cluster.sync(start)
+    try:
+        yield
+    finally:
+        cluster.sync(nanny.close)
 
 
 @pytest.fixture(scope="module")
@@ -132,11 +149,11 @@ def test_a_deadly_zone_takes_two_workers_and_no_other_is_blamed(
 
         return job
 
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
-    options |= {"worker_dashboard_address": None, "local_directory": str(tmp_path)}
-    options["scheduler_kwargs"] = {"allowed_failures": allowed_failures, "dashboard": False}
     with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        # A LocalCluster would give up for good on a worker that takes this long to restart.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10ms"}),
+        start_scheduler(allowed_failures=allowed_failures) as cluster,
+        restarting_worker(cluster, tmp_path),
         closing(workers.DaskCluster(cluster.scheduler_address)) as pool,
         warnings.catch_warnings(),
     ):
