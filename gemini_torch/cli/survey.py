@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--min-edges",
         metavar="N",
         type=shared.whole_number(0),
-        help="grey out in the report the zones with fewer edges on a side (default 20)",
+        help="leave the zones with fewer edges on a side out of the medians and maps (default 20)",
     )
     add("--restart", action="store_true", help="discard the saved zones")
 
@@ -108,14 +108,13 @@ def run(args: argparse.Namespace) -> None:
 def _print(survey: "Survey", files: list[Path], min_edges: int, as_json: bool) -> None:
     from gemini_torch.analysis.explain import survey_cautions
     from gemini_torch.analysis.export import FORMAT_VERSION
-    from gemini_torch.analysis.survey.results import median
 
     thresholds, failed = survey.settings.thresholds, len(survey.failures)
     zones = [survey.at(threshold) for threshold in thresholds]
     scored = [int((rows["status"] == "ok").sum()) for rows in zones]
     names = "unbalance_score", "global_unbalance", "score_edges", "centrality_mean"
     medians = {
-        f"median_{name}": [None if math.isnan(m := median(rows[name])) else m for rows in zones]
+        f"median_{name}": [None if math.isnan(m) else m for m in survey.medians(name, min_edges)]
         for name in names
         if name in survey.table
     }

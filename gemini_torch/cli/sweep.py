@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import warnings
 from pathlib import Path
 
 from gemini_torch.cli import analysis_options as shared
@@ -45,6 +46,8 @@ def run(args: argparse.Namespace) -> None:
     from gemini_torch.linking.memory import fits_budget
     from gemini_torch.networks.null_models import null_model_name
 
+    if args.samples and not args.null:  # released scripts may rely on this being accepted
+        warnings.warn("--samples has no effect without --null", stacklevel=1)
     models = dict.fromkeys(null_model_name(model) for model in args.null or [])
     outputs.check_outputs(args, (args.report, outputs.REPORT), (args.output, outputs.TABLE))
     device, samples = shared.choose_device(args.device), args.samples or shared.SAMPLES

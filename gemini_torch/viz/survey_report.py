@@ -96,8 +96,7 @@ def _summary(survey: Survey, shown: list[float], min_edges: int) -> Section:
         "centrality_mean": "median of mean centrality",
     }
     for column in filter(survey.table.__contains__, headings):
-        values = [rows[column][mask] for rows, mask in zip(zones, kept, strict=True)]
-        table[headings[column]] = [median(each) for each in values]
+        table[headings[column]] = survey.medians(column, min_edges)
     text = (
         f"{SIGNS_NOT_TANGLES}\nA zone with fewer than {min_edges} edges on a side of the threshold "
         "is grey in the maps and in no average, since its numbers would mostly reflect that count."

@@ -1,6 +1,8 @@
 import csv
 import json
+import statistics
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -65,3 +67,24 @@ def test_mistakes_stop_the_run_with_one_line(words, message, capsys, monkeypatch
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert not Path("survey.csv").exists()
+
+
+def test_the_terminal_the_json_and_the_report_give_one_median(capsys):
+    write_network(vessel_network(1500), "sparse.csv")
+    words = ["survey", "sparse.csv", "--zone-size", "45", "--threshold", "2.5", "--no-global"]
+    assert main(words) == 0
+    printed = capsys.readouterr().out
+    assert main([*words, "--json"]) == 0
+    (found,) = json.loads(capsys.readouterr().out)["median_unbalance_score"]
+    rows = csv.DictReader(Path("survey.csv").read_text().splitlines())
+    full = [row for row in rows if min(int(row["high_edges"]), int(row["low_edges"])) >= 20]
+    assert found == statistics.median(float(row["unbalance_score"]) for row in full)
+    assert found == pytest.approx(0.304, abs=5e-4)
+    assert f"{found:.6f}" in printed
+    assert f"<td>{found:.6g}</td>" in Path("survey.html").read_text(encoding="utf-8")
+
+
+def test_a_sweep_warns_of_samples_without_a_null_model(capsys):
+    with warnings.catch_warnings(action="always"):
+        assert main(["sweep", "net.csv", "--threshold", "2.5", "--samples", "3"]) == 0
+    assert "warning: --samples has no effect without --null" in capsys.readouterr().err

@@ -47,6 +47,11 @@ class Survey:
         rows = self.table["threshold"] == threshold
         return {name: column[rows] for name, column in self.table.items()}
 
+    def medians(self, column: str, min_edges: int = 0) -> list[float]:
+        """For each threshold, the median over the zones with ``min_edges`` or more on each side."""
+        zones = map(self.at, self.settings.thresholds)
+        return [median(rows[column][well_filled(rows, min_edges)]) for rows in zones]
+
     def by_region(self, min_edges: int = 0) -> dict[str, list[Any]]:
         """By column, a row for each threshold and main region, over the zones that have a score.
 
