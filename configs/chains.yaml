@@ -23,5 +23,5 @@ data:
     classes: [control, treated]
     batch_size: 8
     pre_transform:
-      - class_path: gemini_torch.training.GeometryFeatures
+      - class_path: gemini_torch.transforms.GeometryFeatures
       - class_path: gemini_torch.transforms.ChainLinking

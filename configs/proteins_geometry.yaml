@@ -27,7 +27,7 @@ data:
     fold: 0
     batch_size: 8
     pre_transform:
-      - class_path: gemini_torch.training.GeometryFeatures
+      - class_path: gemini_torch.transforms.GeometryFeatures
         init_args:
           radii: [6, 8, 10, 14, 20, 30]
           neighbors: 16

@@ -25,6 +25,6 @@ data:
     seed: 0
     batch_size: 18
     pre_transform:
-      - class_path: gemini_torch.training.GeometryFeatures
+      - class_path: gemini_torch.transforms.GeometryFeatures
         init_args:
           neighbors: 8

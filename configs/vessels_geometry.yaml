@@ -27,7 +27,7 @@ data:
     fold: 0
     batch_size: 1
     pre_transform:
-      - class_path: gemini_torch.training.GeometryFeatures
+      - class_path: gemini_torch.transforms.GeometryFeatures
         init_args:
           radii: [12, 25, 50, 100, 200]
           neighbors: 12

@@ -17,7 +17,9 @@ LAYERS = (
     "networks",
     "io",
     "analysis",
+    "datasets",
     "viz",
+    "reports",
     "training",
     "linking",
     "spectral",
@@ -91,14 +93,21 @@ def _reference(package: str) -> str:
     names = _exports(package)
     if package != PACKAGES[0]:
         names = [name for name in names if name not in _exports(PACKAGES[0])]
+    # A name that the package only forwards for earlier releases has its page elsewhere.
+    imports = [line for line in _statements(package) if isinstance(line, ast.ImportFrom)]
+    if own := {alias.name for line in imports for alias in line.names} & set(names):
+        names = [name for name in names if name in own]
     return "\n\n".join([f"# {package}", *(f"::: {package}.{name}" for name in names)])
 
 
 def _exports(package: str) -> list[str]:
     """The package's ``__all__``, read without importing torch."""
-    source = ROOT.joinpath(*package.split("."), "__init__.py").read_text("utf-8")
     return next(
         ast.literal_eval(line.value)
-        for line in ast.parse(source).body
+        for line in _statements(package)
         if isinstance(line, ast.Assign) and ast.unparse(line.targets[0]) == "__all__"
     )
+
+
+def _statements(package: str) -> list[ast.stmt]:
+    return ast.parse(ROOT.joinpath(*package.split("."), "__init__.py").read_text("utf-8")).body

@@ -10,7 +10,7 @@ import sys
 from gemini_torch.analysis import analyze_networks
 from gemini_torch.io import read_network, write_edge_table, write_network
 from gemini_torch.networks import vessel_network
-from gemini_torch.viz import write_report
+from gemini_torch.reports import write_report
 
 if len(sys.argv) > 1:
     path = sys.argv[1]

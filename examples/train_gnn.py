@@ -10,7 +10,7 @@ from torch_geometric.loader import DataLoader
 from torch_geometric.nn import GINEConv, global_mean_pool
 from torch_geometric.transforms import Compose, Constant, ToUndirected
 
-from gemini_torch.training import TangleDataset
+from gemini_torch.datasets import TangleDataset
 from gemini_torch.transforms import LinkingFeatures
 
 

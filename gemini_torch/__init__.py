@@ -4,7 +4,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
-from gemini_torch import support  # noqa: F401 (it must start to watch for forks now)
+from gemini_torch import moved, support  # noqa: F401 (support must watch for forks from now)
 
 if TYPE_CHECKING:
     from gemini_torch.linking import (
@@ -79,6 +79,7 @@ class _LoadWithExport:
             importlib.import_module(f"{__name__}.spectral")
 
 
+sys.meta_path.append(moved.MovedModules())
 if "torch._export.serde.serialize" in sys.modules:
     importlib.import_module(f"{__name__}.spectral")
 else:

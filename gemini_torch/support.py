@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import sys
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -69,6 +70,15 @@ def progress(items: Iterable[Item], description: str, total: int | None = None) 
 
     interval = 0.5 if sys.stderr.isatty() else 5  # a log keeps every update
     return tqdm(items, description, total, leave=False, delay=2, mininterval=interval)
+
+
+def warn_if_long(seconds: float, work: str, advice: str, limit: float = 3600) -> None:
+    """Warn if some ``work`` is expected to take more than ``limit`` seconds."""
+    if seconds > limit:
+        hours = seconds / 3600
+        span = f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:,.0f} days"
+        span = span if hours > 1 else f"{hours * 60:.0f} minutes"
+        warnings.warn(f"{work} will take roughly {span}: {advice}", stacklevel=3)
 
 
 def counted(step: Callable[[Item], Item], description: str) -> Callable[[Item], Item]:

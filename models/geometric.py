@@ -5,8 +5,8 @@ from torch import Tensor, nn
 from torch_geometric.data import Batch
 from torch_geometric.utils import scatter
 
-from gemini_torch.training.datamodule import Level
-from gemini_torch.training.geometry import PAIR_FEATURES, nearest_edges
+from gemini_torch.datasets import Level
+from gemini_torch.transforms.geometry import PAIR_FEATURES, nearest_edges
 from models.standardize import Standardize
 
 _FILTERS = 4
@@ -48,7 +48,7 @@ class GeometricGNN(nn.Module):
         """The states of nodes and edges before the first layer."""
         if "edge_neighbor_attr" not in batch:
             raise ValueError(
-                "add gemini_torch.training.GeometryFeatures to the data's pre_transform"
+                "add gemini_torch.transforms.GeometryFeatures to the data's pre_transform"
             )
         return self.embed_nodes(batch.x), self.embed_edges(batch.edge_attr)
 

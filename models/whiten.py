@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn.modules.lazy import LazyModuleMixin
 from torch.nn.parameter import UninitializedBuffer, is_lazy
 
-from gemini_torch.training.precision import PreciseBuffers
+from gemini_torch.nn.precision import PreciseBuffers
 
 _RIDGE = 0.1  # keeps columns that repeat one another from blowing up
 

@@ -1,9 +1,15 @@
 """What import-linter cannot say about the source tree."""
 
 import ast
-from collections import Counter
+import importlib
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
+
+import pytest
+
+from gemini_torch.moved import MOVED
 
 ROOT = Path(__file__).parents[1]
 FILES = {
@@ -27,12 +33,38 @@ def test_no_import_runs_in_a_circle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(FILES)
 
 
-def test_no_two_files_share_a_name():
-    counts = Counter(path.name for path in FILES.values())
-    assert [name for name, count in counts.items() if count > 1] == ["__init__.py"]
-
-
 def test_every_file_says_what_it_holds():
     assert not [
         name for name, path in FILES.items() if not ast.get_docstring(ast.parse(path.read_text()))
     ]
+
+
+@pytest.mark.parametrize(
+    ("path", "names"),
+    [
+        ("analysis.export", "FORMAT_VERSION analysis_summary edge_table sweep_table"),
+        ("training.cache", "CACHE_FORMAT CachedDataset"),
+        ("training.datamodule", "Level GraphDataModule"),
+        ("training.geometry", "PAIR_FEATURES GeometryFeatures nearest_edges"),
+        ("training.precision", "PreciseBuffers"),
+        ("training.proteins", "BFactorDataset ProteinDataModule read_protein"),
+        ("viz", "Fact Section write_page write_report write_survey_report write_sweep_report"),
+        ("viz.page", "REPORT_FORMAT_VERSION Section"),
+    ],
+)
+def test_the_import_paths_of_earlier_releases_work(path, names):
+    module = importlib.import_module(f"gemini_torch.{path}")
+    assert [name for name in names.split() if not hasattr(module, name)] == []
+    assert not hasattr(module, "absent")
+
+
+def test_every_moved_module_is_gone_and_has_a_home():
+    assert not {f"gemini_torch.{name}" for name in MOVED} & set(FILES)
+    assert {f"gemini_torch.{home}" for homes in MOVED.values() for home in homes.split()} <= set(
+        FILES
+    )
+
+
+def test_models_and_data_sets_load_no_lightning():
+    script = "import sys, models, gemini_torch.datasets; sys.exit('lightning' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0

@@ -22,5 +22,5 @@ data:
   init_args:
     batch_size: 32
     pre_transform:
-      - class_path: gemini_torch.training.GeometryFeatures
+      - class_path: gemini_torch.transforms.GeometryFeatures
       - class_path: gemini_torch.transforms.ChainLinking

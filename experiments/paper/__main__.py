@@ -7,8 +7,8 @@ from pathlib import Path
 from experiments.paper import lattices, removal, rotation, zones
 from experiments.paper.common import Item, Picture, Value
 from gemini_torch.cli.analysis_options import whole_number
-from gemini_torch.cli.outputs import print_table
 from gemini_torch.io import read_network
+from gemini_torch.reports.text import print_table
 from gemini_torch.support import atomic_path
 
 PARTS = {"lattices": lattices, "removal": removal, "rotation": rotation}

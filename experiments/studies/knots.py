@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import fmean
 
 from experiments.studies.arms import CONFIGS, fit_and_test, mean_and_spread, print_table
-from gemini_torch.training.knotted_proteins import FAMILIES
+from gemini_torch.datasets.knotted_proteins import FAMILIES
 
 STUDIES = "polygons", "geoknot", "iid", "proteins"  # iid is GEOKNOT's other pair of files
 ARMS = {

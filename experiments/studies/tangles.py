@@ -13,7 +13,7 @@ from experiments.studies.arms import (
     verdict,
 )
 from gemini_torch.analysis import cycle_linking
-from gemini_torch.training.tangles import CLASSES
+from gemini_torch.datasets.tangles import CLASSES
 
 
 def classify_by_cycles(tangle: Data) -> int:

@@ -11,6 +11,14 @@ from gemini_torch.spectral.modes import top_modes
 from gemini_torch.spectral.solvers.ascent import align_vectors
 
 CARRIED = 0.9  # the share of the score that its edges carry
+NAMED_EDGES = 20  # up to so many edges that carry the score are few enough to name
+# The name of each measure, wherever a person reads it.
+TITLES = {
+    "unbalance_score": "Unbalance score",
+    "global_unbalance": "Global unbalance",
+    "centrality_mean": "Mean centrality",
+    "centrality_max": "Max centrality",
+}
 
 
 class EdgeTotals:
@@ -51,7 +59,7 @@ class Headline(EdgeTotals):
 
 def headline(lam: Linking, bipartite: bool) -> Headline:
     """For one Λ without gradients. The score, shares and degrees come from one solve."""
-    sides = 1 + bipartite
+    sides = 2 if bipartite else 1
     if 0 in lam.shape:
         return Headline(0.0, 0.0, lam.degrees()[:sides], lam.degrees()[:sides])
     modes = top_modes(lam.as_batch(), bipartite, vectors=True)

@@ -1,7 +1,7 @@
 """Results beside those of null models, and the check that justifies shuffling radii."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -62,12 +62,11 @@ def compare_to_null(
         "softening": sweep.softening,
         "with_global": sweep.global_unbalance is not None,
     }
-    sweeps, ratios = [], []
-    for sample in progress(range(samples), f"{model} samples"):
-        null = null_network(data, model, (seed, sample), sweep.attribute)
-        sweeps.append(threshold_sweep(null, sweep.thresholds, sweep.attribute, **options))
-        ratios.append(length_ratio([null], [data]))
-    return summarise_samples(model, seed, sweep, sweeps, ratios)
+
+    def measure(null: list[Data]) -> Sweep:
+        return threshold_sweep(null[0], sweep.thresholds, sweep.attribute, **options)
+
+    return sample_null([data], model, samples, seed, sweep.attribute, measure)(sweep)
 
 
 def check_null(model: str, samples: int) -> str:
@@ -78,29 +77,43 @@ def check_null(model: str, samples: int) -> str:
     return model
 
 
-def summarise_samples(
-    model: str, seed: int, real: Any, samples: Sequence[Any], ratios: Sequence[float]
-) -> NullComparison:
-    """The bands of results that have each measure as an attribute, a number or a tensor."""
-    bands = {}
-    for measure in (*MEASURES, "global_unbalance"):
-        if getattr(real, measure) is None:
-            continue
-        values = [getattr(each, measure) for each in (real, *samples)]
-        rows = torch.stack([_as_tensor(value) for value in values])
-        std, mean = torch.std_mean(rows[1:], 0)
-        same = std < (NO_SPREAD if measure in MEASURES else NO_GLOBAL_SPREAD)
-        bands[measure] = Band(mean, std, ((rows[0] - mean) / std).masked_fill(same, torch.nan))
-    ratio = sum(ratios) / len(ratios)
-    return NullComparison(model, len(samples), seed, **bands, length_ratio=ratio)
+def sample_null(
+    networks: Sequence[Data],
+    model: str,
+    samples: int,
+    seed: int,
+    attribute: str | None,
+    measure: Callable[[list[Data]], Any],
+) -> Callable[[Any], NullComparison]:
+    """Measure random copies of one or two networks, and return what compares a real result.
+
+    ``measure`` returns a result that has each measure as an attribute, a number or a tensor.
+    """
+    drawn, lengths = [], 0.0
+    for sample in progress(range(samples), f"{model} samples"):
+        seeds = zip(networks, ((seed, sample), (seed, sample, 1)), strict=False)
+        random = [null_network(data, model, key, attribute) for data, key in seeds]
+        drawn.append(_measures_of(measure(random)))
+        lengths += _total_length(random) / (_total_length(networks) or math.nan)
+
+    def compare(real: Any) -> NullComparison:
+        bands = {}
+        for name, value in _measures_of(real).items():
+            std, mean = torch.std_mean(torch.stack([each[name] for each in drawn]), 0)
+            same = std < (NO_SPREAD if name in MEASURES else NO_GLOBAL_SPREAD)
+            bands[name] = Band(mean, std, ((value - mean) / std).masked_fill(same, torch.nan))
+        return NullComparison(model, samples, seed, **bands, length_ratio=lengths / samples)
+
+    return compare
 
 
-def length_ratio(random: Sequence[Data], real: Sequence[Data]) -> float:
-    """How many times as long the edges of random networks are as the real ones, on average."""
-    new, old = (
-        sum(float(edge_distances(data).detach().sum()) for data in each) for each in (random, real)
-    )
-    return new / old if old else math.nan
+def _measures_of(result: Any) -> dict[str, Tensor]:
+    values = {name: getattr(result, name) for name in (*MEASURES, "global_unbalance")}
+    return {name: _as_tensor(value) for name, value in values.items() if value is not None}
+
+
+def _total_length(networks: Sequence[Data]) -> float:
+    return sum(float(edge_distances(data).detach().sum()) for data in networks)
 
 
 def length_radius_correlation(data: Data, attribute: str = "radius") -> float:

@@ -1,9 +1,8 @@
 """One call that analyses one or two networks, for the command line and the report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from types import SimpleNamespace
 
 import torch
 from torch import Tensor
@@ -11,29 +10,23 @@ from torch_geometric.data import Data
 
 from gemini_torch.analysis.chain_measures import ChainMeasures, chain_measures
 from gemini_torch.analysis.cycle_numbers import CycleLinking, cycle_linking
-from gemini_torch.analysis.headline import EdgeTotals, headline
-from gemini_torch.analysis.nulls import (
-    MEASURES,
-    NullComparison,
-    check_null,
-    length_ratio,
-    summarise_samples,
-)
-from gemini_torch.analysis.orientation.negative import (
+from gemini_torch.analysis.headline import EdgeTotals, Headline, headline
+from gemini_torch.analysis.nulls import NullComparison, check_null, sample_null
+from gemini_torch.analysis.orientation.optimal import (
     NEGATIVE_MARKS,
     NegativePairs,
+    Orientation,
     check_below,
+    check_method,
     negative_pairs,
+    optimal_orientation,
 )
-from gemini_torch.analysis.orientation.optimal import Orientation, check_method, optimal_orientation
 from gemini_torch.analysis.placement import Device, on_device
 from gemini_torch.analysis.removal import Removal, edge_removal, removal_grid
 from gemini_torch.linking.matrices.choice import Matrix, as_public
-from gemini_torch.linking.matrices.interface import Linking
-from gemini_torch.networks import edge_segments, null_network, split_edges
+from gemini_torch.networks import edge_segments, split_edges
 from gemini_torch.networks.edges import distinct_network
 from gemini_torch.networks.linking import precise_linking
-from gemini_torch.support import progress
 
 
 @dataclass(frozen=True)
@@ -107,14 +100,16 @@ def analyze_networks(
     """
     if orientation == "auto":
         orientation = "refined" if tolerance is None else None
-    if tolerance is not None:
-        refuse_every_entry(orientation, remove or grid, cycles)
-    if threshold is not None and second is not None:
-        raise ValueError("a threshold splits one network, and cannot be used with two")
-    given = [null_models] if isinstance(null_models, str) else null_models
-    models = dict.fromkeys(check_null(model, samples) for model in given)
-    if "Rad" in models and threshold is None:
-        raise ValueError("Rad shuffles radii, which matter only with a threshold: use Dir")
+    models = check_options(
+        second is not None,
+        threshold,
+        orientation,
+        remove or grid,
+        cycles,
+        null_models,
+        samples,
+        tolerance,
+    )
     inputs = [
         distinct_network(on_device(data, device)) for data in (first, second) if data is not None
     ]
@@ -141,9 +136,12 @@ def analyze_networks(
     )
     scores = removal_grid(first, second, grid, softening=softening) if grid else None
     chains = chain_measures(inputs, softening, quick=tolerance is not None)
-    random = {
-        model: _sample(inputs, threshold, attribute, link, model, samples, seed) for model in models
-    }
+
+    def measure(random: list[Data]) -> Headline:
+        return headline(link(*_sides(random, threshold, attribute)), bipartite)
+
+    dealt = None if threshold is None else attribute
+    random = [sample_null(inputs, model, samples, seed, dealt, measure) for model in models]
     lam = link(first, second)
     real = headline(lam, bipartite)
     best = pairs = None
@@ -163,7 +161,7 @@ def analyze_networks(
         cycle_linking=loops,
         global_unbalance=real.global_unbalance,
         shares=real.shares,
-        nulls=tuple(summarise_samples(model, seed, real, *random[model]) for model in models),
+        nulls=tuple(compare(real) for compare in random),
         chains=chains,
         threshold=threshold,
         softening=softening,
@@ -172,41 +170,32 @@ def analyze_networks(
     )
 
 
-def refuse_every_entry(orientation: object, removal: object, cycles: object) -> None:
-    """Refuse, with a tolerance, the analyses that are asked for and that it cannot speed up."""
-    asked = {"the orientation": orientation, "edge removal": removal, "cycle linking": cycles}
+def check_options(
+    two_networks: bool,
+    threshold: float | None,
+    orientation: str | None,
+    removals: int,
+    cycles: str | None,
+    null_models: Sequence[str],
+    samples: int,
+    tolerance: float | None,
+) -> list[str]:
+    """Refuse options that cannot go together, and return each null model's usual name, once."""
+    asked = {"the orientation": orientation, "edge removal": removals, "cycle linking": cycles}
     for name, wanted in asked.items():
-        if wanted:
+        if wanted and tolerance is not None:
             raise ValueError(
                 f"{name} needs every entry of Λ, which a tolerance avoids computing: leave out "
                 "one of the two, and if the network is large choose a zone of it"
             )
+    if threshold is not None and two_networks:
+        raise ValueError("a threshold splits one network, and cannot be used with two")
+    given = [null_models] if isinstance(null_models, str) else null_models
+    models = list(dict.fromkeys(check_null(model, samples) for model in given))
+    if "Rad" in models and threshold is None:
+        raise ValueError("Rad shuffles radii, which matter only with a threshold: use Dir")
+    return models
 
 
 def _sides(inputs: Sequence[Data], threshold: float | None, attribute: str) -> tuple[Data, ...]:
     return tuple(inputs) if threshold is None else split_edges(inputs[0], threshold, attribute)
-
-
-def _sample(
-    inputs: Sequence[Data],
-    threshold: float | None,
-    attribute: str,
-    link: Callable[..., Linking],
-    model: str,
-    samples: int,
-    seed: int,
-) -> tuple[list[SimpleNamespace], list[float]]:
-    """The measures and the length ratio of each sample. One file's samples are those of a sweep."""
-    results, ratios = [], []
-    for sample in progress(range(samples), f"{model} samples"):
-        seeds = (seed, sample), (seed, sample, 1)
-        dealt = None if threshold is None else attribute
-        nulls = [
-            null_network(data, model, key, dealt) for data, key in zip(inputs, seeds, strict=False)
-        ]
-        sides = _sides(nulls, threshold, attribute)
-        found = headline(link(*sides), len(sides) == 2)
-        names = *MEASURES, "global_unbalance"  # without the values per edge, which may be many
-        results.append(SimpleNamespace(**{name: getattr(found, name) for name in names}))
-        ratios.append(length_ratio(nulls, inputs))
-    return results, ratios

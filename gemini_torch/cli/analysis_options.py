@@ -4,9 +4,11 @@ import argparse
 import math
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from gemini_torch.support import warn_if_long
 
 if TYPE_CHECKING:
     import torch
@@ -155,6 +157,16 @@ def add_edge_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def refuse_idle_attribute(args: argparse.Namespace) -> None:
+    if args.attribute not in (None, "radius") and args.threshold is None:
+        raise ValueError("--attribute names what --threshold applies to, so give that too")
+
+
+def refuse_idle_samples(args: argparse.Namespace) -> None:
+    if args.samples and not args.null:
+        raise ValueError("--samples has no effect without --null")
+
+
 def choose_device(name: str) -> "torch.device":
     """Check ``--device`` before any file is read, and say so if the CPU must stand in."""
     from gemini_torch.analysis.placement import require_device
@@ -204,29 +216,15 @@ def subtitle(args: argparse.Namespace) -> str:
     return words + "."
 
 
-def warn_if_long(pairs: int, solves: float, has_tolerance: bool = False) -> None:
+def warn_if_many_pairs(pairs: int, solves: float, has_tolerance: bool = False) -> None:
     """Say so first if ``solves`` scores of a Λ with so many pairs will take long."""
     import torch
 
     seconds = pairs * solves * SOLVER_PASSES / PAIRS_PER_SECOND / torch.get_num_threads()
-    if seconds <= (SUGGEST_TOLERANCE if has_tolerance else LONG_RUN):
-        return
-    hours = seconds / 3600
-    span = f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:,.0f} days"
-    span = span if hours > 1 else f"{hours * 60:.0f} minutes"
     option = "--tolerance 0.02" if has_tolerance else "`gemini-linking analyze --tolerance 0.02`"
-    warnings.warn(
-        f"{pairs:,} pairs of edges will take roughly {span} "
-        f"with these options. {option} gives both scores and every centrality in near-linear "
-        "time, `gemini-linking survey` scores a large network zone by zone, and --box or --region "
-        "picks one zone",
-        stacklevel=2,
+    advice = (
+        f"{option} gives both scores and every centrality in near-linear time, `gemini-linking "
+        "survey` scores a large network zone by zone, and --box or --region picks one zone"
     )
-
-
-def describe(network: Mapping[str, Any]) -> str:
-    """One line from ``network_summary``."""
-    words = ", ".join(f"{network[name]:,} {name}" for name in ("edges", "nodes", "cycles"))
-    regions = [f"{name} {nodes:,}" for name, nodes in network["regions"].items()]
-    shown = ", ".join(regions[:6]) + f" and {len(regions) - 6} more" * (len(regions) > 6)
-    return f"{words}; nodes by region: {shown}" if regions else words
+    limit = SUGGEST_TOLERANCE if has_tolerance else LONG_RUN
+    warn_if_long(seconds, f"with these options, {pairs:,} pairs of edges", advice, limit)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 from gemini_torch.cli import analysis_options as shared
 from gemini_torch.cli import outputs
-from gemini_torch.cli.analysis_text import print_analysis
 from gemini_torch.cli.inputs import add_input_arguments, pair_tables, read_inputs
 
 if TYPE_CHECKING:
@@ -64,7 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gemini_torch.analysis import analyze_networks, export
+    from gemini_torch.analysis import analyze_networks
+    from gemini_torch.reports import analysis_summary, text
 
     pair_tables(args)
     method = _orientation_method(args)
@@ -74,9 +74,9 @@ def run(args: argparse.Namespace) -> None:
     networks = [shared.choose_edges(data, args) for data in originals]
     models, samples = args.null or [], args.samples or shared.SAMPLES
     if args.tolerance is None:
-        solves = HEADLINE_SOLVES * (1 + len(models) * samples) + ORIENTATION_SOLVES * bool(method)
-        solves += args.remove + args.grid * (args.grid + 2)
-        shared.warn_if_long(_pairs(networks, args), solves, has_tolerance=True)
+        solves = HEADLINE_SOLVES * (1 + len(models) * samples) + args.grid * (args.grid + 2)
+        solves += args.remove + (ORIENTATION_SOLVES if method else 0)
+        shared.warn_if_many_pairs(_pairs(networks, args), solves, has_tolerance=True)
     limit = {} if args.negative_below is None else {"negative_below": args.negative_below}
     analysis = analyze_networks(
         *networks,
@@ -96,14 +96,14 @@ def run(args: argparse.Namespace) -> None:
         device=device,
         **limit,
     )
-    files = _write(analysis, originals, args)
-    summary = export.analysis_summary(analysis)
+    summary = analysis_summary(analysis)
+    files = _write(analysis, summary, originals, args)
     if args.json:
         split = {"threshold": args.threshold, "attribute": args.attribute, "seed": args.seed}
-        outputs.print_json(summary | {"settings": shared.settings(args) | split})
+        text.print_json(summary | {"settings": shared.settings(args) | split})
     else:
-        print_analysis(summary)
-        outputs.print_files(files)
+        text.print_analysis(summary)
+        text.print_files(files)
 
 
 def _tolerance(text: str) -> float:
@@ -114,25 +114,18 @@ def _tolerance(text: str) -> float:
 
 def _check_options(args: argparse.Namespace, method: str | None) -> None:
     """Refuse now what would otherwise fail only after a large file was read."""
-    from gemini_torch.analysis.pipeline import refuse_every_entry
-    from gemini_torch.networks.null_models import null_model_name
+    from gemini_torch.analysis.pipeline import check_options
     from gemini_torch.support import import_extra
 
-    if args.other and args.threshold is not None:
-        raise ValueError("--threshold splits one file, and cannot be used with two")
-    if args.attribute != "radius" and args.threshold is None:
-        raise ValueError("--attribute names what --threshold applies to, so give that too")
-    if args.samples and not args.null:
-        raise ValueError("--samples has no effect without --null")
-    for model in args.null or []:
-        null_model_name(model)
-    if args.tolerance is not None:
-        refuse_every_entry(method, args.remove or args.grid, args.cycles)
-        if args.level == "branches":
-            raise ValueError(
-                "linking curved branches needs every entry of Λ, which a tolerance avoids "
-                "computing: use --level segments or chords"
-            )
+    asked = method, args.remove or args.grid, args.cycles, args.null or []
+    check_options(bool(args.other), args.threshold, *asked, shared.SAMPLES, args.tolerance)
+    shared.refuse_idle_attribute(args)
+    shared.refuse_idle_samples(args)
+    if args.tolerance is not None and args.level == "branches":
+        raise ValueError(
+            "linking curved branches needs every entry of Λ, which a tolerance avoids "
+            "computing: use --level segments or chords"
+        )
     outputs.check_outputs(
         args,
         (args.report, outputs.REPORT),
@@ -143,9 +136,11 @@ def _check_options(args: argparse.Namespace, method: str | None) -> None:
         import_extra("pyvista", "vtk")
 
 
-def _write(analysis: "Analysis", originals: list["Data"], args: argparse.Namespace) -> list[str]:
-    from gemini_torch.analysis import edge_table, export
+def _write(
+    analysis: "Analysis", summary: dict[str, Any], originals: list["Data"], args: argparse.Namespace
+) -> list[str]:
     from gemini_torch.io import write_network
+    from gemini_torch.reports import edge_table, summaries
 
     if _is_vtp(args.output):
         network, values = edge_table.result_network(analysis, originals)
@@ -156,12 +151,14 @@ def _write(analysis: "Analysis", originals: list["Data"], args: argparse.Namespa
         if pairs.count > len(pairs.rows):
             warnings.warn(f"only the {len(pairs.rows):,} strongest pairs are listed", stacklevel=1)
         if args.pairs_csv:
-            outputs.write_rows(export.pair_table(analysis, pairs), args.pairs_csv)
+            outputs.write_rows(summaries.pair_table(analysis, pairs), args.pairs_csv)
     if args.report:
-        from gemini_torch.viz import write_report
+        from gemini_torch.reports.analysis_page import analysis_sections
+        from gemini_torch.reports.page import write_page
 
         title = " and ".join(shared.input_names(args))
-        write_report(analysis, Path(args.report).expanduser(), title, shared.subtitle(args))
+        sections = list(analysis_sections(analysis, summary))
+        write_page(Path(args.report).expanduser(), title, sections, shared.subtitle(args))
     return [name for name in (args.output, args.pairs_csv, args.report) if name]
 
 
@@ -185,4 +182,5 @@ def _pairs(networks: list["Data"], args: argparse.Namespace) -> int:
     if args.threshold is not None:
         high = int((edge_values(networks[0], args.attribute) > args.threshold).sum())
         return high * (networks[0].num_edges - high)
-    return networks[0].num_edges * networks[-1].num_edges // (3 - len(networks))
+    pairs = networks[0].num_edges * networks[-1].num_edges
+    return pairs if len(networks) == 2 else pairs // 2

@@ -102,7 +102,7 @@ def _compare(name: str, device: "torch.device", everything: bool) -> str:
     if name == "torch" and device.type == "cpu":
         return "the reference"
     for dtype in dict.fromkeys(
-        [torch.float32, precise_dtype(device)] if everything else [torch.float32]
+        [torch.float32, precise_dtype(device) if everything else torch.float32]
     ):
         variants = [Variant(method, dtype) for method in COMMON]
         if everything:

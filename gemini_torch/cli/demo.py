@@ -23,8 +23,8 @@ def run(args: argparse.Namespace) -> None:
     import gemini_torch as gt
     from gemini_torch.analysis import analyze_networks
     from gemini_torch.networks import step_lattices, vessel_network
+    from gemini_torch.reports import write_report
     from gemini_torch.transforms import LinkingFeatures
-    from gemini_torch.viz import write_report
 
     first, second = step_lattices(2)
     fixed = gt.segments(second.pos, second.edge_index)

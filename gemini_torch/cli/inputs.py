@@ -25,12 +25,13 @@ def add_input_arguments(
         parser.add_argument(
             "other", metavar="OTHER", nargs="?", help="a second network, in the same frame"
         )
+    again = "; give it again for OTHER" if other else ""
     group = parser.add_argument_group("reading (needed only where a file leaves doubt)")
     group.add_argument(
         "--edges",
         metavar="FILE",
         action="append",
-        help="the edge table for the nodes in FILE" + "; give it again for OTHER" * other,
+        help=f"the edge table for the nodes in FILE{again}",
     )
     group.add_argument(
         "--column",
@@ -55,8 +56,7 @@ def add_input_arguments(
         nargs=3,
         type=float,
         action="extend",
-        help="multiply the coordinates, as by a voxel's size; radii stay as read"
-        + "; give it again if OTHER differs" * other,
+        help=f"multiply the coordinates, as by a voxel's size; radii stay as read{again}",
     )
     group.add_argument(
         "--model",

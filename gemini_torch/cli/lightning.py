@@ -13,15 +13,8 @@ from typing import Any
 from lightning import LightningModule, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
 
-from gemini_torch.cli.main import PROGRAM
-from gemini_torch.cli.outputs import print_facts
-from gemini_torch.training import GraphDataModule, PredictionWriter
-from gemini_torch.training.checkpoints import (
-    check_format,
-    check_imports,
-    read_checkpoint,
-    strings_in,
-)
+from gemini_torch.cli import PROGRAM
+from gemini_torch.training import GraphDataModule, PredictionWriter, checkpoints
 from gemini_torch.training.task import Task
 
 # Advice that does not fit graphs held in memory, and notices that libraries owe each other.
@@ -92,13 +85,13 @@ def _check_checkpoint(command: str, config: Any) -> None:
     if is_indirect and not Path(path).is_file():
         return
     with Path(path).open("rb"):  # for the system's own message
-        checkpoint = read_checkpoint(Path(path))
+        checkpoint = checkpoints.read_checkpoint(Path(path))
     try:
         # A LightningModule of the user's own writes no mark.
         kind = pkgutil.resolve_name(config.model.class_path)
         if isinstance(kind, type) and issubclass(kind, Task):
-            check_format(checkpoint)
-        check_imports(checkpoint, set(strings_in(config.as_dict())))
+            checkpoints.check_format(checkpoint)
+        checkpoints.check_imports(checkpoint, set(checkpoints.strings_in(config.as_dict())))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -163,4 +156,6 @@ class _CLI(LightningCLI):
 
     def after_test(self) -> None:
         if self._list_metrics and self.trainer.is_global_zero:
+            from gemini_torch.reports.text import print_facts
+
             print_facts({name: float(x) for name, x in self.trainer.callback_metrics.items()})

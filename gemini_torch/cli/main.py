@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from gemini_torch import __version__
+from gemini_torch.cli import PROGRAM
 
-PROGRAM = "gemini-linking"
 COMMANDS = {
     "demo": "a short tour that needs no data",
     "init": "write configs and models to start training from",

@@ -8,20 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from gemini_torch.cli import analysis_options as shared
 from gemini_torch.cli.inputs import add_input_arguments, pair_tables, read_inputs
-from gemini_torch.cli.outputs import (
-    NETWORK,
-    PICTURE,
-    check_outputs,
-    print_facts,
-    print_files,
-    print_json,
-)
+from gemini_torch.cli.outputs import NETWORK, PICTURE, check_outputs
 
 if TYPE_CHECKING:
     from torch import Tensor
     from torch_geometric.data import Data
-
-    from gemini_torch.analysis.shape import OptimizedShape
 
 # Passed on where given, so that the defaults are the library's.
 SETTINGS = (
@@ -71,14 +62,14 @@ def run(args: argparse.Namespace) -> None:
     if (args.file is None) == (args.example is None):
         raise ValueError("give either FILE or --example")
     pair_tables(args)
-    if args.attribute not in (None, "radius") and args.threshold is None:
-        raise ValueError("--attribute names what --threshold applies to, so give that too")
+    shared.refuse_idle_attribute(args)
     outputs, picture = _output_paths(args)
     device = shared.choose_device(args.device or "cpu")
 
     from gemini_torch.analysis.shape import optimize_shape
     from gemini_torch.io import write_network
     from gemini_torch.networks import ladder_lattices, step_lattices
+    from gemini_torch.reports import summaries, text
     from gemini_torch.support import atomic_path
     from gemini_torch.viz.shape import shape_figure
 
@@ -96,7 +87,15 @@ def run(args: argparse.Namespace) -> None:
     ]
     with atomic_path(picture) as scratch:
         shape_figure(result).savefig(scratch, dpi=130)
-    _print(result, [*files, picture], args.json)
+    if not isinstance(result.goal, str) and not result.reached:
+        advice = "allow more steps or looser limits"
+        warnings.warn(f"the target {result.goal:g} was not reached: {advice}", stacklevel=1)
+    summary, names = summaries.shape_summary(result), [str(file) for file in (*files, picture)]
+    if args.json:
+        text.print_json(summary | {"files": names})
+    else:
+        text.print_shape(summary)
+        text.print_files(names)
 
 
 def _goal(text: str) -> str | float:
@@ -196,39 +195,3 @@ def _pins(args: argparse.Namespace, networks: list["Data"]) -> dict[str, "Tensor
             mask[rows[node]] = True
         masks[argument] = mask
     return masks
-
-
-def _print(result: "OptimizedShape", files: list[Path], as_json: bool) -> None:
-    from gemini_torch.analysis.export import FORMAT_VERSION
-
-    steps = len(result.scores) - 1
-    if not isinstance(result.goal, str) and not result.reached:
-        warnings.warn(
-            f"the target {result.goal:g} was not reached: allow more steps or looser limits",
-            stacklevel=1,
-        )
-    measures = "unbalance_score", "score_edges", "global_unbalance", "centrality_mean"
-    changes = {name: [getattr(each, name) for each in result.headlines] for name in measures}
-    if as_json:
-        names = "goal", "reached", "score_before", "score_after", "length_change", "largest_move"
-        summary = {name: getattr(result, name) for name in (*names, "measure")}
-        for name, (before, after) in changes.items():
-            summary |= {f"{name}_before": before, f"{name}_after": after}
-        summary |= {"steps": steps, "files": [str(file) for file in files]}
-        print_json({"format_version": FORMAT_VERSION} | summary)
-        return
-    facts = {
-        "unbalance score": "{:.6f} -> {:.6f}".format(*changes["unbalance_score"]),
-        "score edges": "{:,} -> {:,}".format(*changes["score_edges"]),
-        "global unbalance": "{:.6f} -> {:.6f}".format(*changes["global_unbalance"]),
-        "mean centrality": "{:.6f} -> {:.6f}".format(*changes["centrality_mean"]),
-        "edge lengths": f"changed by at most {result.length_change:.1%}",
-        "nodes": f"moved by at most {result.largest_move:.4g}",
-    }
-    remarks = {
-        "global unbalance" if result.measure == "global" else "unbalance score": f"({steps} steps)",
-        "score edges": "(these carry 90% of the score)",
-        "mean centrality": "(the strength of linking, which unbalance ignores)",
-    }
-    print_facts(facts, remarks)
-    print_files(files)

@@ -1,10 +1,8 @@
-"""Giving out results: checking the names of files before the work, writing rows, and printing."""
+"""Giving out results: checking the names of files before the work, and writing rows."""
 
 import argparse
-import json
 import os
-import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,6 @@ NETWORK = (*TABLE, ".vtp")
 EDGE_RESULTS = (".vtp", *TABLE)  # one file, unlike a network's tables
 REPORT = (".html", ".htm")
 PICTURE = (".png", ".svg", ".pdf")
-WIDTH = 100
 
 
 def check_outputs(args: argparse.Namespace, *wanted: tuple[Any, tuple[str, ...]]) -> None:
@@ -61,7 +58,7 @@ def _input_files(args: argparse.Namespace) -> set[Path]:
     given = vars(args)
     for name in filter(None, [given.get("file"), given.get("other"), *(given.get("edges") or [])]):
         path = Path(name).expanduser()
-        for file in find_networks(path) if path.is_dir() else [path] * path.exists():
+        for file in find_networks(path) if path.is_dir() else filter(Path.exists, [path]):
             files.add(file)
             for part in "nodes", "edges", "atlas", None:
                 files.update(find_siblings(file, part))
@@ -72,45 +69,8 @@ def write_rows(columns: Mapping[str, Any], path: str) -> None:
     """Write lists or arrays as a table, with the version of its format."""
     import numpy as np
 
-    from gemini_torch.analysis.export import FORMAT_VERSION
     from gemini_torch.io import write_table
+    from gemini_torch.reports.summaries import FORMAT_VERSION
 
     rows = len(next(iter(columns.values())))
     write_table({**columns, "format_version": np.full(rows, FORMAT_VERSION)}, path)
-
-
-def print_json(summary: Mapping[str, Any]) -> None:
-    print(json.dumps(summary, allow_nan=False))
-
-
-def print_notes(notes: Sequence[str]) -> None:
-    for note in notes:
-        print(
-            "\n" + textwrap.fill(note, WIDTH, initial_indent="Note: ", subsequent_indent="      ")
-        )
-
-
-def print_files(files: Sequence[Any]) -> None:
-    if files:
-        print(f"\nwrote {', '.join(map(str, files))}")
-
-
-def print_table(columns: Mapping[str, Sequence[Any]]) -> None:
-    cells = [[name, *map(_cell, column)] for name, column in columns.items()]
-    widths = [max(map(len, column)) for column in cells]
-    for row in zip(*cells, strict=True):
-        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
-
-
-def print_facts(facts: Mapping[str, Any], remarks: Mapping[str, str] | None = None) -> None:
-    """A line for each value, with its name before it and any remark after it."""
-    remarks = remarks or {}
-    width, room = max(map(len, facts)), max((len(_cell(facts[key])) for key in remarks), default=0)
-    for name, value in facts.items():
-        print(f"{name.ljust(width)}  {_cell(value).ljust(room)}  {remarks.get(name, '')}".rstrip())
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.6f}" if value == 0 or abs(value) >= 1e-3 else f"{value:.6g}"
-    return "-" if value is None else str(value)

@@ -1,17 +1,12 @@
 """``gemini-linking survey``: score a large network zone by zone, into a table and a report."""
 
 import argparse
-import math
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from gemini_torch.cli import analysis_options as shared
 from gemini_torch.cli import outputs
 from gemini_torch.cli.inputs import add_input_arguments, read_inputs
-
-if TYPE_CHECKING:
-    from gemini_torch.analysis.survey import Survey
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,11 +55,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.samples is not None and args.null is None:
-        raise ValueError("--samples has no effect without --null")
+    shared.refuse_idle_samples(args)
 
+    from gemini_torch import reports
     from gemini_torch.analysis.survey import PAPER_ZONE, survey_network
     from gemini_torch.analysis.survey.results import MIN_EDGES
+    from gemini_torch.reports import text
 
     output = Path(args.output).expanduser()
     args.report = args.report or output.parent / f"{output.stem}.html"
@@ -97,47 +93,11 @@ def run(args: argparse.Namespace) -> None:
     outputs.write_rows(
         {name: column.tolist() for name, column in survey.table.items()}, args.output
     )
-
-    from gemini_torch.viz.survey_report import write_survey_report
-
     least = MIN_EDGES if args.min_edges is None else args.min_edges
-    write_survey_report(survey, report, shared.input_names(args)[0], least)
-    _print(survey, [output, report, checkpoint], least, args.json)
-
-
-def _print(survey: "Survey", files: list[Path], min_edges: int, as_json: bool) -> None:
-    from gemini_torch.analysis.explain import survey_cautions
-    from gemini_torch.analysis.export import FORMAT_VERSION
-
-    thresholds, failed = survey.settings.thresholds, len(survey.failures)
-    zones = [survey.at(threshold) for threshold in thresholds]
-    scored = [int((rows["status"] == "ok").sum()) for rows in zones]
-    names = "unbalance_score", "global_unbalance", "score_edges", "centrality_mean"
-    medians = {
-        f"median_{name}": [None if math.isnan(m) else m for m in survey.medians(name, min_edges)]
-        for name in names
-        if name in survey.table
-    }
-    if as_json:
-        summary = {
-            "format_version": FORMAT_VERSION,
-            "zones": survey.zones,
-            "resumed": survey.resumed,
-            "failed": failed,
-            "thresholds": thresholds,
-            "scored": scored,
-            **medians,
-            "softening": survey.settings.softening,
-            "cautions": survey_cautions(survey, min_edges),
-            "files": [str(file) for file in files],
-        }
-        outputs.print_json(summary)
-        return
-    print(f"{survey.zones:,} zones: {survey.resumed:,} from an earlier run, {failed:,} failed")
-    labels = [f"{threshold:g}" for threshold in thresholds]
-    columns = {name.replace("_", " "): values for name, values in medians.items()}
-    carriers = "median score edges"
-    columns[carriers] = [None if count is None else round(count) for count in columns[carriers]]
-    outputs.print_table({"threshold": labels, "zones scored": scored, **columns})
-    outputs.print_notes(survey_cautions(survey, min_edges))
-    outputs.print_files(files)
+    reports.write_survey_report(survey, report, shared.input_names(args)[0], least)
+    summary, files = reports.survey_summary(survey, least), [output, report, checkpoint]
+    if args.json:
+        text.print_json(summary | {"files": list(map(str, files))})
+    else:
+        text.print_survey(summary)
+        text.print_files(files)

@@ -40,11 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gemini_torch.analysis import compare_to_null, export, threshold_sweep
-    from gemini_torch.analysis.corners import cuts_at_once
-    from gemini_torch.analysis.thresholds import sweep_thresholds
+    from gemini_torch.analysis import compare_to_null, threshold_sweep
+    from gemini_torch.analysis.thresholds import cuts_at_once, sweep_thresholds
     from gemini_torch.linking.memory import fits_budget
     from gemini_torch.networks.null_models import null_model_name
+    from gemini_torch.reports import summaries, text
 
     if args.samples and not args.null:  # released scripts may rely on this being accepted
         warnings.warn("--samples has no effect without --null", stacklevel=1)
@@ -55,32 +55,23 @@ def run(args: argparse.Namespace) -> None:
     thresholds = sweep_thresholds(data, args.thresholds, args.attribute, args.max_thresholds)
     groups = math.ceil(len(thresholds) / cuts_at_once(data.num_edges)) * (1 + len(models) * samples)
     solves = DENSE_SOLVES if fits_budget(data.num_edges**2, data.pos.dtype) else MATRIX_FREE_SOLVES
-    shared.warn_if_long(data.num_edges**2 // 4, groups * solves * (1 + 2 * args.with_global))
+    solves *= 3 if args.with_global else 1
+    shared.warn_if_many_pairs(data.num_edges**2 // 4, groups * solves)
     options = {"softening": args.softening, "with_global": args.with_global, "device": device}
     sweep = threshold_sweep(data, thresholds, args.attribute, **options)
     nulls = [compare_to_null(data, sweep, model, samples, args.seed) for model in models]
 
-    table = export.sweep_table(sweep, nulls)
     if args.output:
-        outputs.write_rows(table, args.output)
+        outputs.write_rows(summaries.sweep_table(sweep, nulls), args.output)
     if args.report:
-        from gemini_torch.viz import write_sweep_report
+        from gemini_torch.reports import write_sweep_report
 
         path, (title,) = Path(args.report).expanduser(), shared.input_names(args)
         write_sweep_report(data, sweep, path, nulls, title, shared.subtitle(args))
-    summary = export.sweep_summary(data, sweep, nulls)
-    files = [name for name in (args.output, args.report) if name]
+    summary = summaries.sweep_summary(data, sweep, nulls)
     if args.json:
-        outputs.print_json(summary | {"settings": shared.settings(args)})
-        return
-    columns = export.sweep_table(sweep)
-    columns |= {f"z_{model}": table[f"{model}_unbalance_score_z_score"] for model in models}
-    outputs.print_table(columns)
-    scored = f"{len(thresholds):,} of {sweep.possible_thresholds:,} possible"
-    if not args.thresholds and len(thresholds) < sweep.possible_thresholds:
-        scored += " (capped by --max-thresholds)"
-    facts = {"network": shared.describe(summary["network"]), "thresholds": scored}
-    print()
-    outputs.print_facts(facts | {f"length-{sweep.attribute} r": summary["length_correlation"]})
-    outputs.print_notes(summary["cautions"])
-    outputs.print_files(files)
+        text.print_json(summary | {"settings": shared.settings(args)})
+    else:
+        capped = not args.thresholds and len(thresholds) < sweep.possible_thresholds
+        text.print_sweep(summary, summaries.sweep_table(sweep), capped)
+        text.print_files([name for name in (args.output, args.report) if name])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import torch
+from torch import Tensor
 from torch_geometric.data import Data
 
 from gemini_torch.io.columns import ALIASES, AXES, REGION_PREFIX, column_key, plain_size
@@ -35,7 +35,7 @@ def write_network(
     written. ``edge_values`` maps further names to one number or text per edge.
     """
     path = _checked(path, (*TABLE_SUFFIXES, ".vtp"))
-    edges = _edge_ids(data) | _attributes(data, "edge", data.num_edges)
+    edges = edge_ids(data) | _attributes(data, "edge", data.num_edges)
     edges |= _edge_values(data, edge_values or {})
     nodes = _node_columns(data)
     if path.suffix.lower() == ".vtp":
@@ -60,7 +60,7 @@ def write_edge_table(
     data: Data, path: str | os.PathLike[str], edge_values: Mapping[str, Any]
 ) -> None:
     """Write one row per edge: ``edge_id``, ``source`` and ``target`` as read, then the values."""
-    write_table(_edge_ids(data) | _edge_values(data, edge_values), path)
+    write_table(edge_ids(data) | _edge_values(data, edge_values), path)
 
 
 def write_table(columns: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
@@ -85,7 +85,7 @@ def _checked(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> Path:
 
 
 def _column(name: str, values: Any) -> pa.ChunkedArray:
-    if isinstance(values, torch.Tensor):
+    if isinstance(values, Tensor):
         values = values.detach().cpu()
         values = (values.double() if values.is_floating_point() else values).numpy()
     if getattr(values, "ndim", 1) != 1:
@@ -96,25 +96,27 @@ def _column(name: str, values: Any) -> pa.ChunkedArray:
         raise ValueError(f"{name} must be all numbers or all text ({error})") from None
 
 
-def _ids(data: Data, key: str, count: int) -> pa.ChunkedArray:
-    ids = _column(key, data[key] if key in data else np.arange(count))
-    if len(ids) != count:
-        raise ValueError(f"data.{key} must have {count} entries, got {len(ids)}")
-    return ids
-
-
-def _edge_ids(data: Data) -> Columns:
+def edge_ids(data: Data, rows: Tensor | None = None) -> Columns:
+    """Give ``edge_id``, ``source`` and ``target`` of all edges or of some, as their file does."""
     if data.pos is None or data.edge_index is None:
         raise ValueError("data must have pos and edge_index")
-    node_id = _ids(data, "node_id", len(data.pos))
-    index = data.edge_index.cpu().numpy()
-    if index.size and not 0 <= index.min() <= index.max() < len(node_id):
-        raise ValueError(f"data.edge_index names a node outside 0 to {len(node_id) - 1}")
-    return {
-        "edge_id": _ids(data, "edge_id", data.num_edges),
-        "source": node_id.take(index[0]),
-        "target": node_id.take(index[1]),
-    }
+    edges = np.arange(data.num_edges) if rows is None else rows.cpu().numpy()
+    ends = data.edge_index.cpu().numpy()[:, edges]
+    if ends.size and not 0 <= ends.min() <= ends.max() < len(data.pos):
+        raise ValueError(f"data.edge_index names a node outside 0 to {len(data.pos) - 1}")
+    source, target = (_ids(data, "node_id", len(data.pos), nodes) for nodes in ends)
+    edge_id = _ids(data, "edge_id", data.num_edges, edges)
+    return {"edge_id": edge_id, "source": source, "target": target}
+
+
+def _ids(data: Data, key: str, count: int, rows: np.ndarray) -> pa.ChunkedArray:
+    if (ids := data.get(key)) is None:
+        return as_column(rows)
+    if len(ids) != count:
+        raise ValueError(f"data.{key} must have {count} entries, got {len(ids)}")
+    if isinstance(ids, list) and 0 < len(rows) < count // 16:  # quicker than converting them all
+        return _column(key, [ids[row] for row in rows])
+    return _column(key, ids).take(rows)
 
 
 def _edge_values(data: Data, edge_values: Mapping[str, Any]) -> Columns:
@@ -133,7 +135,7 @@ def _node_columns(data: Data) -> Columns:
     pos = data.pos
     if pos.shape[1:] != (3,) or not pos.isfinite().all():
         raise ValueError(f"data.pos must be finite and of shape (n, 3), got {tuple(pos.shape)}")
-    columns = {"node_id": _ids(data, "node_id", len(pos))}
+    columns = {"node_id": _ids(data, "node_id", len(pos), np.arange(len(pos)))}
     if pc.count_distinct(columns["node_id"]).as_py() < len(pos):
         raise ValueError("data.node_id repeats an id: delete it to number the nodes by row")
     columns |= {axis: _column(axis, pos[:, index]) for index, axis in enumerate(AXES)}

@@ -5,7 +5,7 @@ import torch
 from scipy.sparse import coo_array, csgraph, csr_array
 from torch_geometric.data import Data
 
-from gemini_torch.networks.distinct import first_copies
+from gemini_torch.networks.distinct import first_copies, stored_both_ways
 from gemini_torch.support import progress
 
 BASES = ("fundamental", "minimum")
@@ -34,13 +34,9 @@ def cycle_basis(data: Data, basis: str = "fundamental") -> csr_array:
 
 def _counted(data: Data) -> torch.Tensor:
     """All stored edges, unless they are plainly a network stored in both directions."""
-    source, target = data.edge_index.long()
-    forwards, backwards = source * len(data.pos) + target, target * len(data.pos) + source
-    mirrored = torch.equal(forwards.sort().values, backwards.sort().values)
-    # A lone pair of opposite edges is as likely a ring of two.
-    if mirrored and len(forwards[source < target].unique()) > 1:
+    if stored_both_ways(data):
         return first_copies(data)
-    return torch.arange(data.num_edges, device=source.device)
+    return torch.arange(data.num_edges, device=data.edge_index.device)
 
 
 def cycles_among(data: Data, counted: torch.Tensor, basis: str) -> csr_array:

@@ -115,6 +115,14 @@ def distinct_edges(
     return edges
 
 
+def stored_both_ways(data: Data) -> bool:
+    """Whether every edge is stored in both directions. A lone such pair is as likely a ring."""
+    source, target = data.edge_index.long()
+    forwards, backwards = source * len(data.pos) + target, target * len(data.pos) + source
+    mirrored = torch.equal(forwards.sort().values, backwards.sort().values)
+    return mirrored and len(forwards[source < target].unique()) > 1
+
+
 def first_copies(data: Data) -> Tensor:
     """The stored edges of one network that are no copy of an earlier one, self-loops included."""
     count, index = data.num_edges, data.edge_index.long()

@@ -73,7 +73,7 @@ def attribute_key(data: Data, attribute: str) -> str:
     names = ", ".join(sorted(key.removeprefix("edge_") for key in known))
     cause = f"the network has no numeric edge attribute {attribute!r}; it has {names}"
     advice = "; read_network(..., need_radii=True) lists the columns that could be radii"
-    raise ValueError(cause + advice * (attribute == "radius"))
+    raise ValueError(cause + advice if attribute == "radius" else cause)
 
 
 def edge_values(data: Data, attribute: str = "radius") -> Tensor:

@@ -49,8 +49,8 @@ def measure(
     value = lam.measure(solve, lambda dense: _of_dense(dense, name, bipartite, lam.one_network))
     if not floor:
         return value
-    total = lam.degrees()[0].sum(-1) * (1 + bipartite)
-    count = max(1, lam.shape[-2] + lam.shape[-1] * bipartite) if edges is None else edges
+    total = lam.degrees()[0].sum(-1) * (2 if bipartite else 1)
+    count = max(1, sum(lam.shape[-2:]) if bipartite else lam.shape[-2]) if edges is None else edges
     # The fade is 1 to all digits long before the square could overflow.
     squared = (total / count / floor).clamp_max(1e12).square()
     return value * (squared / (squared + 1))

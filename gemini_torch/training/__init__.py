@@ -1,19 +1,25 @@
-"""Lightning tasks, data modules and data sets. See docs/training.md."""
+"""Lightning tasks and data modules. See docs/training.md.
 
-from gemini_torch.training.chain_geometry import ChainGeometry
+Releases also offered data sets and two transforms here, so those names stay.
+"""
+
+from gemini_torch.datasets import BFactorDataset, NetworkDataset, TangleDataset, text_values
 from gemini_torch.training.classification import Classification
 from gemini_torch.training.datamodule import GraphDataModule, Splits
 from gemini_torch.training.folder import FolderDataModule
-from gemini_torch.training.geometry import GeometryFeatures, nearest_edges
-from gemini_torch.training.knotted_proteins import KnottedProteinDataModule
-from gemini_torch.training.knotted_rings import GeoKnotDataModule, PolygonDataModule
-from gemini_torch.training.networks import NetworkDataset
+from gemini_torch.training.knot_modules import (
+    GeoKnotDataModule,
+    KnottedProteinDataModule,
+    PolygonDataModule,
+)
 from gemini_torch.training.predictions import PredictionWriter
-from gemini_torch.training.proteins import BFactorDataset, ProteinDataModule
 from gemini_torch.training.regression import Regression
-from gemini_torch.training.tangles import TangleDataModule, TangleDataset
-from gemini_torch.training.text_columns import text_values
-from gemini_torch.training.vessels import VesselDataModule
+from gemini_torch.training.study_modules import (
+    ProteinDataModule,
+    TangleDataModule,
+    VesselDataModule,
+)
+from gemini_torch.transforms import ChainGeometry, GeometryFeatures, nearest_edges
 
 __all__ = [
     "BFactorDataset",

@@ -3,7 +3,7 @@
 import random
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import torch
 from lightning import LightningDataModule
@@ -11,10 +11,10 @@ from torch_geometric.data import Batch, Data
 from torch_geometric.loader import DataLoader
 from torch_geometric.transforms import BaseTransform, Compose
 
-from gemini_torch.training.cache import DEFAULT_CACHE
-from gemini_torch.training.precision import convert_batch
+from gemini_torch.datasets.cache import DEFAULT_CACHE
+from gemini_torch.datasets.labels import Level
+from gemini_torch.nn.precision import convert_batch
 
-Level = Literal["graph", "node", "edge"]
 Item = TypeVar("Item")
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from torch_geometric.data import Data
 
+from gemini_torch.datasets.labels import Labels, Level
+from gemini_torch.datasets.networks import NetworkDataset
 from gemini_torch.io import find_networks
-from gemini_torch.training.datamodule import GraphDataModule, Level, Splits, hold_out
-from gemini_torch.training.labels import Labels
-from gemini_torch.training.networks import NetworkDataset
+from gemini_torch.training.datamodule import GraphDataModule, Splits, hold_out
 
 
 class FolderDataModule(GraphDataModule):

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch_geometric.data import Batch
 from torch_geometric.utils import scatter
 
-from gemini_torch.training.precision import PreciseBuffers
+from gemini_torch.nn.precision import PreciseBuffers
 from gemini_torch.training.tally import Sums
 from gemini_torch.training.task import Task
 

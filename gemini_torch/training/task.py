@@ -12,18 +12,11 @@ from torch import Tensor, nn
 from torch_geometric.data import Batch
 from torch_geometric.utils import scatter
 
-from gemini_torch.training.checkpoints import (
-    CHECKPOINT_FORMAT,
-    MARK,
-    Source,
-    check_format,
-    check_imports,
-    read_checkpoint,
-)
-from gemini_torch.training.datamodule import Level
-from gemini_torch.training.precision import accepting_positions, at_least_single, convert_batch
+from gemini_torch.datasets.labels import Level
+from gemini_torch.datasets.text_columns import TEXTS, text_values
+from gemini_torch.nn.precision import accepting_positions, at_least_single, convert_batch
+from gemini_torch.training import checkpoints
 from gemini_torch.training.tally import Sums, Tally
-from gemini_torch.training.text_columns import TEXTS, text_values
 
 _WARM_UP = 0.1
 
@@ -181,7 +174,7 @@ class Task(LightningModule):
     @classmethod
     def load_from_checkpoint(
         cls,
-        checkpoint_path: Source,
+        checkpoint_path: checkpoints.Source,
         map_location: Any = None,
         hparams_file: Any = None,
         strict: bool | None = None,
@@ -190,20 +183,23 @@ class Task(LightningModule):
     ) -> Self:
         """As in Lightning, once the checkpoint has proved to be ours and to name trusted code."""
         weights_only = weights_only is not False
-        checkpoint = read_checkpoint(checkpoint_path, weights_only)
-        check_format(checkpoint)
-        check_imports(checkpoint, [f"{cls.__module__}.{cls.__name__}"], replaced=kwargs)
+        checkpoint = checkpoints.read_checkpoint(checkpoint_path, weights_only)
+        checkpoints.check_format(checkpoint)
+        checkpoints.check_imports(checkpoint, [f"{cls.__module__}.{cls.__name__}"], replaced=kwargs)
         source: Any = checkpoint_path
         return super().load_from_checkpoint(
             source, map_location, hparams_file, strict, weights_only, **kwargs
         )
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[MARK] = {"format": CHECKPOINT_FORMAT, "classes": self.classes}
+        checkpoint[checkpoints.MARK] = {
+            "format": checkpoints.CHECKPOINT_FORMAT,
+            "classes": self.classes,
+        }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        check_format(checkpoint)
-        saved = checkpoint[MARK]
+        checkpoints.check_format(checkpoint)
+        saved = checkpoint[checkpoints.MARK]
         if self.classes and saved["classes"] and self.classes != saved["classes"]:
             raise ValueError(f"the checkpoint has classes {saved['classes']}, not {self.classes}")
         self.classes = saved["classes"] or self.classes

@@ -1,5 +1,6 @@
-"""Results to figures and reports. 3D figures are plotly's, and flat ones matplotlib's."""
+"""Results to figures. 3D figures are plotly's, and flat ones matplotlib's."""
 
+from gemini_torch.moved import forward
 from gemini_torch.viz.line_plots import (
     length_radius_figure,
     removal_figure,
@@ -14,11 +15,7 @@ from gemini_torch.viz.network import (
     network_figure,
     share_figure,
 )
-from gemini_torch.viz.page import Fact, Section, write_page
-from gemini_torch.viz.report import write_report
 from gemini_torch.viz.shape import shape_figure
-from gemini_torch.viz.survey_report import write_survey_report
-from gemini_torch.viz.sweep_report import write_sweep_report
 
 __all__ = [
     "Fact",
@@ -40,3 +37,5 @@ __all__ = [
     "write_sweep_report",
     "z_score_figure",
 ]
+# Releases offered the pages here too.
+__getattr__ = forward(__name__, "reports", __all__)

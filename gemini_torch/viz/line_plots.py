@@ -9,29 +9,19 @@ from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.explain import TITLES
+from gemini_torch.analysis.headline import TITLES
 from gemini_torch.analysis.nulls import NullComparison, length_radius_correlation
 from gemini_torch.analysis.removal import Removal
 from gemini_torch.analysis.thresholds import Sweep
 from gemini_torch.networks.edges import edge_distances, edge_values
-from gemini_torch.viz.style import (
-    AMOUNT_MAP,
-    CHANCE,
-    INK,
-    NULL_DASHES,
-    SET_COLOURS,
-    STRENGTH,
-    UNBALANCE,
-    panels,
-    plain,
-)
+from gemini_torch.viz import style
 
 MAX_MARKERS = 40
 
 
 def removal_figure(removal: Removal, labels: Sequence[str] = ("first", "second")) -> Figure:
     """Score, centrality and cycle count against the number of edges removed."""
-    figure, axes = panels(1, 4, 2.8, 2.9)
+    figure, axes = style.panels(1, 4, 2.8, 2.9)
     draw_removal(axes, removal, labels)
     return figure
 
@@ -42,14 +32,19 @@ def draw_removal(
     """:func:`removal_figure` on four given axes."""
     score, removed, left, cycles = axes
     marker = "." if len(removal.cycles) <= MAX_MARKERS else ""
-    score.plot(removal.unbalance_score, color=UNBALANCE, marker=marker)
-    removed.plot(removal.removed_centrality, color=STRENGTH, marker=marker)
-    left.plot(removal.centrality_max, color=STRENGTH, marker=marker, label="max")
-    left.plot(removal.centrality_mean, color=STRENGTH, marker=marker, ls=":", label="mean")
-    for counts, colour, label in zip(removal.cycles.T, SET_COLOURS, labels, strict=False):
-        cycles.plot(counts, color=colour, marker=marker, label=plain(f" {label}"))
+    score.plot(removal.unbalance_score, color=style.UNBALANCE, marker=marker)
+    removed.plot(removal.removed_centrality, color=style.STRENGTH, marker=marker)
+    left.plot(removal.centrality_max, color=style.STRENGTH, marker=marker, label="max")
+    left.plot(removal.centrality_mean, color=style.STRENGTH, marker=marker, ls=":", label="mean")
+    for counts, colour, label in zip(removal.cycles.T, style.SET_COLOURS, labels, strict=False):
+        cycles.plot(counts, color=colour, marker=marker, label=style.plain(f" {label}"))
     cycles.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    titles = "Unbalance score", "Centrality of removed edge", "Centrality of the rest", "Cycles"
+    titles = (
+        TITLES["unbalance_score"],
+        "Centrality of removed edge",
+        "Centrality of the rest",
+        "Cycles",
+    )
     for ax, title in zip(axes, titles, strict=True):
         ax.set_title(title, fontsize=11)
         # From 0, or a change in the fourth digit would look like a steep fall.
@@ -61,17 +56,17 @@ def draw_removal(
 
 def removal_grid_figure(grid: Tensor, labels: Sequence[str] = ("first", "second")) -> Figure:
     """The score for each number of edges removed from the first and from the second network."""
-    figure, (ax,) = panels(1, 1, 5, 4)
+    figure, (ax,) = style.panels(1, 1, 5, 4)
     draw_removal_grid(ax, grid, labels)
     return figure
 
 
 def draw_removal_grid(ax: Axes, grid: Tensor, labels: Sequence[str] = ("first", "second")) -> None:
     """:func:`removal_grid_figure` on given axes."""
-    image = ax.imshow(grid.cpu().numpy(), AMOUNT_MAP, origin="lower", aspect="auto")
-    ax.figure.colorbar(image, ax=ax, label="unbalance score")
+    image = ax.imshow(grid.cpu().numpy(), style.AMOUNT_MAP, origin="lower", aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label=TITLES["unbalance_score"].lower())
     for axis, label in zip((ax.yaxis, ax.xaxis), labels, strict=True):
-        axis.set_label_text(plain(f"removed from {label}"))
+        axis.set_label_text(style.plain(f"removed from {label}"))
         axis.set_major_locator(MaxNLocator(6, integer=True))
 
 
@@ -82,15 +77,15 @@ def sweep_figure(sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> Figure:
     """
     measures = measures_of(sweep)
     counts = 1 + (len(measures) == 4)
-    figure, axes = panels((len(measures) + counts) // 2, 2, 5, 3.1)
+    figure, axes = style.panels((len(measures) + counts) // 2, 2, 5, 3.1)
     for ax, measure in zip(axes, measures, strict=False):
-        colour = STRENGTH if measure.startswith("centrality") else UNBALANCE
+        colour = style.STRENGTH if measure.startswith("centrality") else style.UNBALANCE
         _curve(ax, sweep, getattr(sweep, measure), color=colour, linewidth=2, zorder=3)
         for null in nulls:
             mean, std, _ = null.bands[measure]
             _null_curve(ax, sweep, mean, null.model)
             band = (_in_order(sweep, line) for line in (sweep.thresholds, mean - std, mean + std))
-            ax.fill_between(*band, color=CHANCE, alpha=0.15, linewidth=0)
+            ax.fill_between(*band, color=style.CHANCE, alpha=0.15, linewidth=0)
         ax.set_title(TITLES[measure])
         # Long random edges link a hundred times as much, which would flatten the real curve.
         real = float(getattr(sweep, measure).max())
@@ -99,12 +94,12 @@ def sweep_figure(sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> Figure:
         else:
             ax.set_ylim(bottom=0)
     sides = axes[len(measures)]
-    _curve(sides, sweep, sweep.high_edges, color=SET_COLOURS[0], label="above the threshold")
-    _curve(sides, sweep, sweep.low_edges, color=SET_COLOURS[1], label="at or below it")
+    _curve(sides, sweep, sweep.high_edges, color=style.SET_COLOURS[0], label="above the threshold")
+    _curve(sides, sweep, sweep.low_edges, color=style.SET_COLOURS[1], label="at or below it")
     sides.set_title("Edges")
     sides.legend(frameon=False)
     if counts == 2 and sweep.score_edges is not None:
-        _curve(axes[-1], sweep, sweep.score_edges, color=UNBALANCE)
+        _curve(axes[-1], sweep, sweep.score_edges, color=style.UNBALANCE)
         axes[-1].set(title="Edges that carry 90% of the score", ylim=(0, None))
     if nulls:
         _null_legend(figure, axes[0].get_lines()[1:])
@@ -114,12 +109,14 @@ def sweep_figure(sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> Figure:
 def z_score_figure(sweep: Sweep, nulls: Sequence[NullComparison]) -> Figure:
     """How many standard deviations each measure lies from each null model. ±2 is shaded."""
     measures = measures_of(sweep)
-    figure, axes = panels(2, 2, 5, 3.1) if len(measures) == 4 else panels(1, 3, 3.6, 3.2)
+    figure, axes = (
+        style.panels(2, 2, 5, 3.1) if len(measures) == 4 else style.panels(1, 3, 3.6, 3.2)
+    )
     for ax, measure in zip(axes, measures, strict=True):
         band = ax.axhspan(-2, 2, color="#e8ebf0", label="within ±2: as chance would give")
         ax.set_yscale("symlog", linthresh=2, linscale=0.5)
         for null in nulls:
-            _null_curve(ax, sweep, null.bands[measure].z_score, null.model, color=INK)
+            _null_curve(ax, sweep, null.bands[measure].z_score, null.model, color=style.INK)
         low, high = min(ax.get_ylim()[0], -3), max(ax.get_ylim()[1], 3)
         steps = [2, 5, 10, 20, 50, 100] if max(-low, high) < 200 else [2, 10, 100, 1000, 10_000]
         ticks = [z for z in (*(-step for step in steps), 0, *steps) if low <= z <= high]
@@ -133,11 +130,11 @@ def z_score_figure(sweep: Sweep, nulls: Sequence[NullComparison]) -> Figure:
 
 def length_radius_figure(data: Data, attribute: str = "radius") -> Figure:
     """Each edge's radius, or another attribute, against the distance between its ends."""
-    figure, (ax,) = panels(1, 1, 5, 3.6)
+    figure, (ax,) = style.panels(1, 1, 5, 3.6)
     distances, values = edge_distances(data).detach().cpu(), edge_values(data, attribute).cpu()
-    ax.plot(distances, values, ".", color=INK, markersize=4, alpha=0.35, markeredgewidth=0)
+    ax.plot(distances, values, ".", color=style.INK, markersize=4, alpha=0.35, markeredgewidth=0)
     title = f"Pearson's r = {length_radius_correlation(data, attribute):.3f}"
-    ax.set(xlabel="distance between the ends", ylabel=plain(attribute), title=title)
+    ax.set(xlabel="distance between the ends", ylabel=style.plain(attribute), title=title)
     return figure
 
 
@@ -151,8 +148,12 @@ def _logarithmic(ax: Axes) -> None:
     ax.yaxis.set(major_formatter="{x:g}", minor_formatter="")
 
 
-def _null_curve(ax: Axes, sweep: Sweep, values: Tensor, model: str, color: str = CHANCE) -> None:
-    _curve(ax, sweep, values, color=color, linestyle=NULL_DASHES[model], label=f"random: {model}")
+def _null_curve(
+    ax: Axes, sweep: Sweep, values: Tensor, model: str, color: str = style.CHANCE
+) -> None:
+    _curve(
+        ax, sweep, values, color=color, linestyle=style.NULL_DASHES[model], label=f"random: {model}"
+    )
     # Each model is named on its line, and at its own place, so that the names do not collide.
     x, y = (
         _in_order(sweep, line)[_in_order(sweep, values).isfinite()]
@@ -160,7 +161,9 @@ def _null_curve(ax: Axes, sweep: Sweep, values: Tensor, model: str, color: str =
     )
     if len(x):
         place = int(
-            (x - x[0].lerp(x[-1], 0.15 + 0.15 * list(NULL_DASHES).index(model))).abs().argmin()
+            (x - x[0].lerp(x[-1], 0.15 + 0.15 * list(style.NULL_DASHES).index(model)))
+            .abs()
+            .argmin()
         )
         box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1}
         ax.annotate(model, (x[place], y[place]), size=8, ha="center", va="center", bbox=box)
@@ -176,7 +179,7 @@ def _in_order(sweep: Sweep, values: Tensor) -> Tensor:
     return values[sweep.thresholds.argsort()].cpu()
 
 
-def _curve(ax: Axes, sweep: Sweep, values: Tensor, **style: object) -> None:
-    style["marker"] = "." if len(values) <= MAX_MARKERS else ""
-    ax.plot(_in_order(sweep, sweep.thresholds), _in_order(sweep, values))[0].set(**style)
-    ax.set_xlabel(plain(f"threshold on {sweep.attribute}"))
+def _curve(ax: Axes, sweep: Sweep, values: Tensor, **look: object) -> None:
+    look["marker"] = "." if len(values) <= MAX_MARKERS else ""
+    ax.plot(_in_order(sweep, sweep.thresholds), _in_order(sweep, values))[0].set(**look)
+    ax.set_xlabel(style.plain(f"threshold on {sweep.attribute}"))

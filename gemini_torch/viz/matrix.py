@@ -110,7 +110,7 @@ def draw_signed_graph(
             alpha=0.12 + 0.8 * strengths**0.7,
         )
         ax.add_collection(lines)
-    for side in range(1 + bipartite):
+    for side in range(2 if bipartite else 1):
         for edge, flip, place in zip(shown[side].tolist(), flips[side], places[side], strict=True):
             fill, text = (SET_COLOURS[side], "white") if flip > 0 else (FLIPPED, INK)
             box = {"boxstyle": "round,pad=0.25", "facecolor": fill, "linewidth": 0}

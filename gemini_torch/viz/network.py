@@ -9,9 +9,8 @@ from matplotlib.colors import to_hex
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.explain import NAMED_EDGES
-from gemini_torch.analysis.headline import count_carriers
-from gemini_torch.analysis.orientation.negative import NEGATIVE_MARKS
+from gemini_torch.analysis.headline import NAMED_EDGES, count_carriers
+from gemini_torch.analysis.orientation.optimal import NEGATIVE_MARKS
 from gemini_torch.networks import edge_segments
 from gemini_torch.viz.scene import Stroke, add_colour_bar, draw_strokes, hover_names
 from gemini_torch.viz.style import SET_COLOURS, SHARE_SCALE, STRENGTH_SCALE, UNBALANCE, colour_map

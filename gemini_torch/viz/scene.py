@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import normalize, pad
 from torch_geometric.data import Data
 
-from gemini_torch.analysis.edge_table import edge_ids
+from gemini_torch.io.write import edge_ids
 from gemini_torch.networks.branches import edge_pieces
 
 SAMPLE_STRIDE = 16  # every 16th edge comes first: a page draws only those while it turns

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 from torch_geometric.data import Data
 
+from gemini_torch.analysis.headline import TITLES
 from gemini_torch.analysis.shape import OptimizedShape
 from gemini_torch.networks import edge_segments
 from gemini_torch.viz.style import INK, SET_COLOURS, UNBALANCE, plain
@@ -73,7 +74,7 @@ def _draw_scores(axes: Axes, result: OptimizedShape) -> None:
     if not isinstance(result.goal, str):
         axes.axhline(result.goal, color="0.5", linestyle="--", label="target")
     title = f"Edge lengths changed by at most {result.length_change:.1%}"
-    name = "global unbalance" if result.measure == "global" else "unbalance score"
+    name = TITLES["global_unbalance" if result.measure == "global" else "unbalance_score"].lower()
     axes.set(title=title, xlabel="step", ylabel=name, box_aspect=1)
     axes.locator_params(axis="x", integer=True, nbins=5)
     axes.spines[["top", "right"]].set_visible(False)

@@ -6,20 +6,10 @@ import numpy as np
 import plotly.graph_objects as go
 from matplotlib.figure import Figure
 
-from gemini_torch.analysis.explain import TITLES
+from gemini_torch.analysis.headline import TITLES
 from gemini_torch.analysis.survey import Survey
 from gemini_torch.analysis.survey.results import Columns, well_filled
-from gemini_torch.viz.style import (
-    GREY,
-    INK,
-    STRENGTH_SCALE,
-    UNBALANCE,
-    UNBALANCE_SCALE,
-    Z_SCALE,
-    colour_map,
-    panels,
-    plain,
-)
+from gemini_torch.viz import style
 
 MAX_SLICES = 64
 MAX_REGIONS = 25
@@ -41,12 +31,12 @@ def projection_figure(
             np.add.at(plane, (cells[up], cells[across]), amounts)
         means.append(sums[0] / np.where(sums[1] > 0, sums[1], np.nan))
     colours, low, high = _scale(np.concatenate([mean.ravel() for mean in means]), column)
-    figure, axes = panels(1, 3, 3.6, 3.3)
+    figure, axes = style.panels(1, 3, 3.6, 3.3)
     for ax, mean, (across, up, along) in zip(axes, means, views, strict=True):
         walls = survey.faces[across], survey.faces[up]
-        mesh = ax.pcolormesh(*walls, mean, cmap=colour_map(colours), vmin=low, vmax=high)
+        mesh = ax.pcolormesh(*walls, mean, cmap=style.colour_map(colours), vmin=low, vmax=high)
         ax.set(xlabel="xyz"[across], ylabel="xyz"[up], title=f"along {'xyz'[along]}")
-        ax.set(aspect="equal", facecolor=GREY)
+        ax.set(aspect="equal", facecolor=style.GREY)
     figure.colorbar(mesh, ax=axes, label=_label(column), shrink=0.8, extend="both")
     return figure
 
@@ -94,7 +84,7 @@ def slice_figure(
         template="none",
         font={"family": "system-ui, sans-serif"},
         margin={"t": 30},
-        plot_bgcolor=GREY,
+        plot_bgcolor=style.GREY,
         xaxis=axis | {"title": "x", "range": x[[0, -1]]},
         yaxis=axis | {"title": "y", "range": y[[0, -1]], "scaleanchor": "x"},
         coloraxis={"colorscale": list(colours), "cmin": low, "cmax": high, "colorbar": bar},
@@ -108,31 +98,36 @@ def region_figure(survey: Survey, thresholds: list[float], min_edges: int = 0) -
     summary = {name: np.array(column) for name, column in survey.by_region(min_edges).items()}
     regions = list(dict.fromkeys(summary["region"].tolist()))[:MAX_REGIONS]
     width = min(4.5, 10.5 / len(thresholds))
-    figure, axes = panels(1, len(thresholds), width, 1.2 + 0.24 * len(regions))
+    figure, axes = style.panels(1, len(thresholds), width, 1.2 + 0.24 * len(regions))
     for ax, threshold in zip(axes, thresholds, strict=True):
         rows = (summary["threshold"] == threshold) & np.isin(summary["region"], regions)
         places = [regions.index(name) for name in summary["region"][rows]]
-        ax.hlines(places, summary["score_q25"][rows], summary["score_q75"][rows], GREY, lw=5)
-        ax.plot(summary["score_median"][rows], places, "o", color=UNBALANCE)
-        ax.set(title=f"threshold {threshold:g}", xlabel="unbalance score", yticks=[])
+        ax.hlines(places, summary["score_q25"][rows], summary["score_q75"][rows], style.GREY, lw=5)
+        ax.plot(summary["score_median"][rows], places, "o", color=style.UNBALANCE)
+        ax.set(title=f"threshold {threshold:g}", xlabel=_label("unbalance_score"), yticks=[])
         ax.set_ylim(len(regions) - 0.5, -0.5)
         ax.locator_params(axis="x", nbins=4)
-    axes[0].set_yticks(range(len(regions)), [plain(name[:40] or NO_REGION) for name in regions])
+    axes[0].set_yticks(
+        range(len(regions)), [style.plain(name[:40] or NO_REGION) for name in regions]
+    )
     return figure
 
 
 def count_figure(survey: Survey, threshold: float, min_edges: int) -> Figure:
     """Each zone's unbalance against its number of edges on the smaller side."""
     zones = survey.at(threshold)
-    columns = ["unbalance_score", *["global_unbalance"] * survey.settings.with_global]
+    columns = [name for name in ("unbalance_score", "global_unbalance") if name in zones]
     smaller = np.minimum(zones["high_edges"], zones["low_edges"])
     kept = well_filled(zones, min_edges)
-    figure, axes = panels(1, len(columns), 5, 3.3)
+    figure, axes = style.panels(1, len(columns), 5, 3.3)
     for ax, column in zip(axes, columns, strict=True):
-        for rows, colour, label in (kept, UNBALANCE, "mapped"), (~kept, GREY, "too few edges"):
+        for rows, colour, label in (
+            (kept, style.UNBALANCE, "mapped"),
+            (~kept, style.GREY, "too few edges"),
+        ):
             rows = rows & (smaller > 0)
             ax.plot(smaller[rows], zones[column][rows], ".", color=colour, alpha=0.7, label=label)
-        ax.axvline(max(1, min_edges), color=INK, linewidth=0.8, linestyle=":")
+        ax.axvline(max(1, min_edges), color=style.INK, linewidth=0.8, linestyle=":")
         ax.set(xscale="log", xlabel="edges on the smaller side", ylabel=_label(column))
         ax.xaxis.set(major_formatter="{x:g}", minor_formatter="")
     axes[0].legend(frameon=False)
@@ -154,8 +149,10 @@ def _scale(values: np.ndarray, column: str) -> tuple[tuple[str, ...], float, flo
     low, high = np.quantile(known, [0.02, 0.98]).tolist() if len(known) else (0, 0)
     if column.endswith("_z"):
         limit = max(-low, high, 2)
-        return Z_SCALE, -limit, limit
-    colours = ("#fff7dc", *STRENGTH_SCALE[1:]) if "centrality" in column else UNBALANCE_SCALE
+        return style.Z_SCALE, -limit, limit
+    colours = (
+        ("#fff7dc", *style.STRENGTH_SCALE[1:]) if "centrality" in column else style.UNBALANCE_SCALE
+    )
     return colours, low, high if high > low else low + 0.01
 
 

@@ -4,19 +4,19 @@ import pytest
 import torch
 
 from gemini_torch import analysis, viz
-from gemini_torch.analysis import export
 from gemini_torch.analysis.placement import analysis_device, on_device, require_device
 from gemini_torch.networks import select_edges, step_lattices, vessel_network
+from gemini_torch.reports import summaries
 
 
 def everything(folder, lattices, vessels, chain):
     found = analysis.analyze_networks(
         *lattices, remove=2, grid=1, cycles="minimum", null_models=["Dir", "SRG"], samples=2
     )
-    results = [export.analysis_summary(found), export.edge_table(found)]
+    results = [summaries.analysis_summary(found), summaries.edge_table(found)]
     for networks, method in (lattices, "exact"), ([vessels], "spectral"), ([chain], None):
         result = analysis.analyze_networks(*networks, orientation=method)
-        results.append(export.analysis_summary(result))
+        results.append(summaries.analysis_summary(result))
     sweep = analysis.threshold_sweep(vessels, max_thresholds=3, with_global=True)
     nulls = [analysis.compare_to_null(vessels, sweep, "Rad", 2)]
     survey = analysis.survey_network(vessels, zone_size=50, null_model="Dir", samples=2, workers=1)
@@ -25,11 +25,11 @@ def everything(folder, lattices, vessels, chain):
         viz.write_report(found, folder / "analysis.html")
         viz.shape_figure(shape)
     scores = survey.table["unbalance_score"].tolist()
-    return repr([*results, export.sweep_summary(vessels, sweep, nulls), scores, shape.scores])
+    return repr([*results, summaries.sweep_summary(vessels, sweep, nulls), scores, shape.scores])
 
 
 def test_another_default_device_changes_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("gemini_torch.analysis.orientation.spectral.DIRECT_SIZE", 100)
+    monkeypatch.setattr("gemini_torch.analysis.orientation.search.DIRECT_SIZE", 100)
     chain = select_edges(step_lattices(1)[0], torch.tensor([0, 1]))
     inputs = step_lattices(1), vessel_network(150), chain
     expected = everything(None, *inputs)

@@ -5,7 +5,7 @@ import torch
 
 import gemini_torch as gt
 from gemini_torch.analysis import negative_pairs, optimal_orientation
-from gemini_torch.analysis.orientation.bound import relaxation_bound
+from gemini_torch.analysis.orientation.search import relaxation_bound
 from gemini_torch.analysis.orientation.signed_graph import SignedGraph
 from gemini_torch.io import read_network
 from gemini_torch.linking.matrices.choice import as_linking
@@ -77,7 +77,7 @@ def test_methods_against_brute_force(seed, bipartite):
 @pytest.mark.filterwarnings("ignore::gemini_torch.spectral.ConvergenceWarning")
 @pytest.mark.parametrize("direct_size", [0, 500])
 def test_the_bound_holds_however_early_the_ascent_stops(direct_size, monkeypatch):
-    monkeypatch.setattr("gemini_torch.analysis.orientation.bound.DIRECT_SIZE", direct_size)
+    monkeypatch.setattr("gemini_torch.analysis.orientation.search.DIRECT_SIZE", direct_size)
     lam = gt.linking_matrix(random_segments(8), random_segments(90, seed=1))
     exact, graph = optimal_orientation(lam, "exact"), SignedGraph(as_linking(lam), True, 1e-10)
     relaxed = float(gt.global_unbalance(lam)) * exact.total_linking / 2
@@ -107,7 +107,7 @@ def test_large_and_matrix_free(bipartite):
 def test_the_iterative_solver_finds_the_tie_of_long_step_lattices(monkeypatch):
     lam = network_linking(*step_lattices(12))
     direct = optimal_orientation(lam, "spectral")
-    monkeypatch.setattr("gemini_torch.analysis.orientation.spectral.DIRECT_SIZE", 0)
+    monkeypatch.setattr("gemini_torch.analysis.orientation.search.DIRECT_SIZE", 0)
     iterated = optimal_orientation(lam, "spectral")
     assert torch.equal(iterated.all_rows, direct.all_rows) and len(direct.all_rows) > 1
 
@@ -115,7 +115,7 @@ def test_the_iterative_solver_finds_the_tie_of_long_step_lattices(monkeypatch):
 def test_the_settings_for_huge_problems_also_beat_the_spectral_method(monkeypatch):
     lam = gt.linking_matrix(random_segments(80, spread=2), random_segments(90, seed=1, spread=2))
     thorough = optimal_orientation(lam)
-    monkeypatch.setattr("gemini_torch.analysis.orientation.refined.LARGE", 0)
+    monkeypatch.setattr("gemini_torch.analysis.orientation.search.LARGE", 0)
     assert optimal_orientation(lam).frustration == pytest.approx(thorough.frustration, rel=0.02)
 
 

@@ -12,8 +12,7 @@ from torch_geometric.data import Data
 
 import gemini_torch as gt
 from gemini_torch.analysis.shape import optimize_shape
-from gemini_torch.analysis.shape.constraints import Constraints
-from gemini_torch.analysis.shape.proximity import nearby_pairs, shortest_gaps
+from gemini_torch.analysis.shape.constraints import Constraints, nearby_pairs, shortest_gaps
 from gemini_torch.io import read_network
 from gemini_torch.networks import branch_network, step_lattices, vessel_network
 from tests.geometry import laplacian_spectrum, lattice_segments, rotation

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 import gemini_torch as gt
 from gemini_torch.analysis import compare_to_null, threshold_sweep
-from gemini_torch.analysis.explain import survey_cautions
 from gemini_torch.analysis.survey import run, scoring, survey_network, workers
 from gemini_torch.analysis.survey.journal import Journal
 from gemini_torch.analysis.survey.tiling import Tiling
 from gemini_torch.networks import box_zone, edge_segments, vessel_network
+from gemini_torch.reports.wording import survey_cautions
 from tests.geometry import laplacian_spectrum
 
 SETTINGS = {"thresholds": [2.0, 7.0], "zone_size": 70, "null_model": "SRG", "samples": 2}

@@ -103,7 +103,7 @@ def test_the_mark_is_checked_first(mark, foreign, capsys):
         "torch.load",
         "torch.utils.data.DataLoader",
         "torch_geometric.nn.Sequential",
-        "gemini_torch.training.BFactorDataset",
+        "gemini_torch.datasets.BFactorDataset",
     ],
 )
 def test_other_ways_to_name_code_are_refused(value):

@@ -251,7 +251,7 @@ def test_a_tolerance_gives_the_main_numbers_and_their_error(run, text, monkeypat
     exact = run(f"{words} -o exact.parquet")
     assert "Nothing needed to be approximated" in text(f"{words} --tolerance 0.05")
     monkeypatch.setattr("gemini_torch.linking.matrices.choice.QUICKER_STORED", 0)
-    monkeypatch.setattr("gemini_torch.viz.report.MAX_MAPPED_PAIRS", 0)
+    monkeypatch.setattr("gemini_torch.reports.analysis_page.MAX_MAPPED_PAIRS", 0)
     found = run(f"{words} --tolerance 0.05 -o found.parquet --report out.html")
     assert 0 < found["measured_error"] < 0.05 and "orientation" not in found
     for name in "unbalance_score", "global_unbalance":

@@ -178,7 +178,7 @@ data:
   init_args:
     folder: networks
     batch_size: 2
-    pre_transform: [class_path: gemini_torch.training.GeometryFeatures]
+    pre_transform: [class_path: gemini_torch.transforms.GeometryFeatures]
 """
 
 

@@ -31,7 +31,7 @@ def command(tmp_path_factory):
 @pytest.fixture(scope="module", autouse=True)
 def no_report():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gemini_torch.viz.survey_report.write_survey_report", lambda *_: None)
+        patch.setattr("gemini_torch.reports.survey_page.write_survey_report", lambda *_: None)
         yield
 
 

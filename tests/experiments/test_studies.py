@@ -7,7 +7,7 @@ from scipy.stats import pearsonr
 
 from experiments.studies import knots, proteins, tangles, vessels
 from experiments.studies.arms import fit_and_test, verdict
-from gemini_torch.training.tangles import tangle
+from gemini_torch.datasets.tangles import tangle
 from tests.training.helpers import FEW_TANGLES, write_networks, write_proteins
 from tests.training.knot_files import write_geoknot, write_knotted_proteins
 

@@ -4,8 +4,7 @@ import pytest
 import torch
 from torch_geometric.data import Batch, Data
 
-from gemini_torch.training import GeometryFeatures
-from gemini_torch.transforms import ChainLinking
+from gemini_torch.transforms import ChainLinking, GeometryFeatures
 from models import ChainGNN
 from models.whiten import Whiten
 

@@ -7,9 +7,8 @@ from scipy.spatial.transform import Rotation
 from torch_geometric.data import Batch
 from torch_geometric.transforms import Compose
 
-from gemini_torch.training import GeometryFeatures
-from gemini_torch.training.tangles import tangle
-from gemini_torch.transforms import LinkingFeatures, LinkingGraph
+from gemini_torch.datasets.tangles import tangle
+from gemini_torch.transforms import GeometryFeatures, LinkingFeatures, LinkingGraph
 from models import GeometricGNN, LinkingGNN
 from models.standardize import Standardize
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from gemini_torch.cli.main import main
+from gemini_torch.datasets.tangles import tangle
 from gemini_torch.io import write_network
-from gemini_torch.training.tangles import tangle
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 QUIET = ["--trainer.enable_progress_bar=false", "--trainer.enable_model_summary=false"]

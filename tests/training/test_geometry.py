@@ -2,7 +2,7 @@ import pytest
 import torch
 from torch_geometric.data import Batch, Data
 
-from gemini_torch.training import GeometryFeatures
+from gemini_torch.transforms import GeometryFeatures
 
 
 def test_neighbours_and_densities_match_brute_force():

@@ -7,6 +7,7 @@ import torch
 from torch_geometric.data import Batch, Data
 from torch_geometric.transforms import Compose
 
+from gemini_torch.datasets.curves import Curve, CurveDataset
 from gemini_torch.networks import closure_knots, knot_type
 from gemini_torch.training import (
     ChainGeometry,
@@ -15,7 +16,6 @@ from gemini_torch.training import (
     KnottedProteinDataModule,
     PolygonDataModule,
 )
-from gemini_torch.training.labelled_curves import Curve, CurveDataset
 from gemini_torch.transforms import ChainLinking
 from tests.training.knot_files import write_geoknot, write_knotted_proteins
 
@@ -26,7 +26,7 @@ def test_polygons_have_their_labels_and_come_from_the_cache_alike(monkeypatch):
     assert [data.classes[g.y] for g in train + test] == [knot_type(g.pos) for g in train + test]
     assert (len(train), val) == (10, [])
     assert len({float(g.pos[0, 0]) for g in train + test}) == 20
-    monkeypatch.setattr("gemini_torch.training.knotted_rings.random_knots", None)
+    monkeypatch.setattr("gemini_torch.training.knot_modules.random_knots", None)
     assert torch.equal(PolygonDataModule(2, 0, 2, cache="cache").splits.test[7].pos, test[7].pos)
 
 

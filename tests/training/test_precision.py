@@ -11,10 +11,10 @@ from torch_geometric.nn import GraphSAGE
 from torch_geometric.transforms import Compose
 
 import models
+from gemini_torch.datasets.tangles import tangle
+from gemini_torch.nn.precision import convert_batch
 from gemini_torch.training import Classification, GeometryFeatures, Regression
-from gemini_torch.training.precision import convert_batch
 from gemini_torch.training.tally import Tally
-from gemini_torch.training.tangles import tangle
 from gemini_torch.transforms import LinkingGraph
 from models.standardize import Standardize
 from tests.training.tasks import LEVELS, TRAINER_ADVICE, Listed, paths, trainer

@@ -10,9 +10,9 @@ import pytest
 import torch
 from torch_geometric.data import InMemoryDataset
 
-from gemini_torch.training import BFactorDataset, ProteinDataModule, proteins
-from gemini_torch.training.downloads import read_checksums
-from gemini_torch.training.proteins import AMINO_ACIDS, read_protein
+from gemini_torch.datasets import BFactorDataset, proteins
+from gemini_torch.datasets.proteins import AMINO_ACIDS, read_checksums, read_protein
+from gemini_torch.training import ProteinDataModule
 from tests.training.helpers import atom, protein_text, write_proteins
 
 

@@ -3,8 +3,8 @@ import pytest
 import torch
 from scipy.stats import f_oneway
 
+from gemini_torch.datasets.tangles import CLASSES, tangle
 from gemini_torch.training import TangleDataModule
-from gemini_torch.training.tangles import CLASSES, tangle
 
 
 def crossings(first, second):

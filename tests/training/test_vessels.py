@@ -3,7 +3,7 @@ import torch
 
 from gemini_torch.io import read_network
 from gemini_torch.training import VesselDataModule
-from gemini_torch.training.vessels import spatial_blocks
+from gemini_torch.training.study_modules import spatial_blocks
 from tests.training.helpers import write_networks
 
 

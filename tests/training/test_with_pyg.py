@@ -6,6 +6,7 @@ from torch_geometric.data import Batch, Data
 from torch_geometric.loader import NodeLoader
 from torch_geometric.sampler import BaseSampler, SamplerOutput
 
+from gemini_torch.datasets.text_columns import encode_text
 from gemini_torch.networks import vessel_network
 from gemini_torch.training import (
     BFactorDataset,
@@ -14,7 +15,6 @@ from gemini_torch.training import (
     nearest_edges,
     text_values,
 )
-from gemini_torch.training.text_columns import encode_text
 from gemini_torch.transforms import LinkingFeatures
 from models import GeometricGNN
 from tests.training.helpers import write_networks, write_proteins

@@ -142,7 +142,7 @@ def test_figures_and_tables_use_the_files_ids_and_rank_each_set(monkeypatch):
     first.edge_id, second.edge_id = list("abcdefg"), torch.arange(7) + 100
     result, sections = analyze_networks(first, second), {}
     monkeypatch.setattr(
-        "gemini_torch.viz.report.write_page",
+        "gemini_torch.reports.page.write_page",
         lambda path, title, parts, subtitle: sections.update({part.title: part for part in parts}),
     )
     viz.write_report(result, "unused.html")

@@ -5,8 +5,8 @@ import pytest
 
 from gemini_torch.analysis.survey import survey_network
 from gemini_torch.networks import vessel_network
+from gemini_torch.reports.survey_page import write_survey_report
 from gemini_torch.viz.survey_maps import projection_figure, slice_figure
-from gemini_torch.viz.survey_report import write_survey_report
 
 
 @pytest.fixture(scope="module")
@@ -53,4 +53,4 @@ def test_zones_with_few_edges_on_a_side_are_grey(survey, tmp_path):
     assert grey == (smaller < least).tolist() and not all(grey)
     assert sum(survey.by_region(least)["zones"]) == grey.count(False)
     write_survey_report(survey, tmp_path / "report.html", min_edges=10**6)
-    assert "The report leaves them out" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "maps leave them out" in (tmp_path / "report.html").read_text(encoding="utf-8")

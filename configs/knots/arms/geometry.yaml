@@ -2,4 +2,4 @@
 data:
   init_args:
     pre_transform:
-      - class_path: gemini_torch.training.GeometryFeatures
+      - class_path: gemini_torch.transforms.GeometryFeatures

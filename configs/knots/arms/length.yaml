@@ -6,4 +6,4 @@ model:
 data:
   init_args:
     pre_transform:
-      - class_path: gemini_torch.training.GeometryFeatures
+      - class_path: gemini_torch.transforms.GeometryFeatures

@@ -2,5 +2,5 @@
 data:
   init_args:
     pre_transform:
-      - class_path: gemini_torch.training.GeometryFeatures
-      - class_path: gemini_torch.training.ChainGeometry
+      - class_path: gemini_torch.transforms.GeometryFeatures
+      - class_path: gemini_torch.transforms.ChainGeometry

@@ -1,6 +1,10 @@
 """Edge directions that leave the least negative linking, and the negative pairs that remain."""
 
-from gemini_torch.analysis.orientation.negative import NegativePairs, negative_pairs
-from gemini_torch.analysis.orientation.optimal import Orientation, optimal_orientation
+from gemini_torch.analysis.orientation.optimal import (
+    NegativePairs,
+    Orientation,
+    negative_pairs,
+    optimal_orientation,
+)
 
 __all__ = ["NegativePairs", "Orientation", "negative_pairs", "optimal_orientation"]

@@ -1,4 +1,4 @@
-"""The search for an orientation, by any of three methods."""
+"""The best orientation that a search finds, and the pairs that stay negative under it."""
 
 import itertools
 from dataclasses import dataclass
@@ -6,16 +6,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gemini_torch.analysis.orientation.bound import relaxation_bound
-from gemini_torch.analysis.orientation.exact import check_exact_size, exact_signs
-from gemini_torch.analysis.orientation.refined import refined_signs
+from gemini_torch.analysis.orientation import search
 from gemini_torch.analysis.orientation.signed_graph import MAX_SOLUTIONS, SignedGraph
-from gemini_torch.analysis.orientation.spectral import lowest_eigenpairs, spectral_signs
-from gemini_torch.linking.matrices.choice import Matrix, as_signed_graph
+from gemini_torch.linking.matrices.choice import Matrix, as_linking, as_signed_graph
 from gemini_torch.spectral import unbalance_score
 
 METHODS = ("refined", "spectral", "exact")
 ROUNDING = {torch.float32: 1e-5, torch.float64: 1e-10}
+NEGATIVE_MARKS = (-0.05, -0.1)  # the paper's, for a strong and a very strong pair
+MAX_PAIRS = 100_000
 
 
 @dataclass(frozen=True)
@@ -81,10 +80,14 @@ def optimal_orientation(
     parts, choices, bound = list(graph.components()), [], 0.0
     for nodes in parts:
         part = graph.among(nodes)
-        lowest, vectors = lowest_eigenpairs(part)
+        lowest, vectors = search.lowest_eigenpairs(part)
         bound += lowest * part.size / 4
-        signs = exact_signs(part) if method == "exact" else spectral_signs(part, vectors)
-        choices.append((refined_signs(part, signs, seed) if method == "refined" else signs).T)
+        signs = (
+            search.exact_signs(part) if method == "exact" else search.spectral_signs(part, vectors)
+        )
+        choices.append(
+            (search.refined_signs(part, signs, seed) if method == "refined" else signs).T
+        )
     combinations = list(itertools.islice(itertools.product(*choices), MAX_SOLUTIONS))
     solutions = graph.degrees.new_ones(len(combinations), graph.size)
     for index, nodes in enumerate(parts):
@@ -93,7 +96,7 @@ def optimal_orientation(
     frustration = max(0.0, float(graph.frustration(solutions[:1].T)))
     total = float(graph.degrees.sum()) / 2
     # sᵀLs is at least λ_min(L)·sᵀs, and at least the score times sᵀDs.
-    bound = min(max(bound, score * total / 2, relaxation_bound(graph)), frustration)
+    bound = min(max(bound, score * total / 2, search.relaxation_bound(graph)), frustration)
     solutions = solutions.to(lam.dtype).to(lam.device)
     rows, cols = solutions.split(list(lam.shape), 1) if bipartite else (solutions, solutions)
     return Orientation(rows, cols, frustration, bound, total, method, bipartite)
@@ -104,4 +107,61 @@ def check_method(method: str, shape: tuple[int, ...], bipartite: bool) -> None:
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method!r}")
     if method == "exact":
-        check_exact_size(shape, bipartite)
+        search.check_exact_size(shape, bipartite)
+
+
+@dataclass(frozen=True)
+class NegativePairs:
+    """Pairs of edges whose oriented linking is below a limit, the most negative first."""
+
+    below: float
+    count: int  # of all such pairs, listed or not
+    rows: Tensor
+    cols: Tensor
+    linking: Tensor
+    most_negative: tuple[Tensor, Tensor]  # each row's and each column's lowest entry, or 0
+
+    @property
+    def implicated(self) -> tuple[Tensor, Tensor]:
+        """The rows and the columns that are in any of the pairs."""
+        rows, cols = ((lowest < self.below).nonzero().squeeze(1) for lowest in self.most_negative)
+        return rows, cols
+
+
+def negative_pairs(
+    lam: Matrix, orientation: Orientation, below: float = NEGATIVE_MARKS[0], limit: int = MAX_PAIRS
+) -> NegativePairs:
+    """The pairs whose linking stays under ``below`` after flipping edges, in one pass over Λ.
+
+    Only the ``limit`` strongest are listed. One network lists each pair once, lower edge first.
+
+    >>> lam = torch.tensor([[1.0, -2.0], [3.0, 4.0]])
+    >>> negative_pairs(lam, optimal_orientation(lam)).linking
+    tensor([-1.])
+    """
+    lam = as_linking(lam, batched=False).detach()
+    check_below(below)
+    if limit < 0:
+        raise ValueError(f"limit must not be negative, got {limit}")
+    x, y = (signs.to(lam.dtype) for signs in (orientation.rows, orientation.cols))
+    if (len(x), len(y)) != tuple(lam.shape):
+        raise ValueError(f"orientation is for {len(x)} × {len(y)} edges, not {tuple(lam.shape)}")
+    row_lowest, col_lowest = torch.zeros_like(x), torch.zeros_like(y)
+    count, pairs, linking = 0, x.new_empty(0, 2, dtype=torch.int64), x[:0]
+    for rows, tile in lam.row_tiles("Negative pairs") if len(y) else ():
+        oriented = (tile * y).mul_(x[rows, None])
+        row_lowest[rows] = oriented.amin(1).clamp_max(0)
+        col_lowest = col_lowest.minimum(oriented.amin(0))
+        chosen = oriented < below
+        found = (chosen if orientation.bipartite else chosen.triu(rows.start + 1)).nonzero()
+        count += len(found)
+        linking = torch.cat([linking, oriented[found[:, 0], found[:, 1]]])
+        found[:, 0] += rows.start
+        strongest = linking.argsort(stable=True)[:limit]
+        pairs, linking = torch.cat([pairs, found])[strongest], linking[strongest]
+    return NegativePairs(below, count, pairs[:, 0], pairs[:, 1], linking, (row_lowest, col_lowest))
+
+
+def check_below(below: float) -> None:
+    if not -torch.inf < below <= 0:
+        raise ValueError(f"the limit for negative pairs must be 0 or less, got {below}")

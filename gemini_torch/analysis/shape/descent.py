@@ -13,10 +13,9 @@ from torch_geometric.data import Data
 
 from gemini_torch.analysis.headline import Headline
 from gemini_torch.analysis.placement import Device, on_device
-from gemini_torch.analysis.shape.constraints import Constraints
+from gemini_torch.analysis.shape.constraints import Constraints, dot, norm, ratio
 from gemini_torch.analysis.shape.problem import Nodes, Problem
-from gemini_torch.analysis.shape.proximity import dot, norm, ratio
-from gemini_torch.support import progress
+from gemini_torch.support import progress, warn_if_long
 
 REACHED = 1e-4  # how near to its goal a score ends the run
 CLEARANCE = 0.02  # of the median edge length
@@ -146,7 +145,8 @@ def optimize_shape(
         began = time.monotonic()
         score, gradient = problem.score_and_gradient(pos)
         if step == 1:  # the first may include compiling
-            _warn_if_long((time.monotonic() - began) * steps)
+            advice = "use fewer steps, or let `survey` find a zone worth optimising"
+            warn_if_long((time.monotonic() - began) * steps, "this", advice)
         scores.append(score)
         if callback is not None:
             callback(problem.networks_at(pos), score)
@@ -230,12 +230,3 @@ def _fixed_nodes(pinned: np.ndarray, constraints: Constraints) -> np.ndarray:
             f"{count} nodes stay fixed, because their edges have no length{touching}", stacklevel=3
         )
     return pinned | stuck
-
-
-def _warn_if_long(seconds: float) -> None:
-    if seconds > 3600:
-        warnings.warn(
-            f"this will take about {seconds / 3600:.1f} hours: use fewer steps, or let `survey` "
-            "find a zone worth optimising",
-            stacklevel=3,
-        )

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_geometric.data import Data
 
 from gemini_torch.analysis.headline import Headline, headline
-from gemini_torch.analysis.shape.proximity import norm
+from gemini_torch.analysis.shape.constraints import norm
 from gemini_torch.linking import segments
 from gemini_torch.linking.matrices.choice import hold_linking
 from gemini_torch.linking.matrices.interface import Linking

@@ -60,8 +60,8 @@ class Survey:
         """
         names = ["threshold", "region", "zones", "edges_median"]
         names += ["score_q25", "score_median", "score_q75", "centrality_median"]
-        names += ["z_median"] * bool(self.settings.null_model)
-        names += ["global_median"] * self.settings.with_global
+        optional = {"z_median": "unbalance_score_z", "global_median": "global_unbalance"}
+        optional = {name: column for name, column in optional.items() if column in self.table}
         rows = []
         for threshold in self.settings.thresholds:
             zones = self.at(threshold)
@@ -72,12 +72,10 @@ class Survey:
                 row = [threshold, regions[index], int(counts[index]), median(zones["edges"][own])]
                 row += np.quantile(zones["unbalance_score"][own], [0.25, 0.5, 0.75]).tolist()
                 row.append(median(zones["centrality_mean"][own]))
-                if self.settings.null_model:
-                    row.append(median(zones["unbalance_score_z"][own]))
-                if self.settings.with_global:
-                    row.append(median(zones["global_unbalance"][own]))
-                rows.append(row)
-        return {name: [row[index] for row in rows] for index, name in enumerate(names)}
+                rows.append(row + [median(zones[column][own]) for column in optional.values()])
+        return {
+            name: [row[index] for row in rows] for index, name in enumerate([*names, *optional])
+        }
 
 
 def well_filled(rows: Columns, min_edges: int) -> np.ndarray:

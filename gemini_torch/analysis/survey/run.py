@@ -35,7 +35,7 @@ from gemini_torch.networks.edges import (
     edge_values,
 )
 from gemini_torch.networks.null_models import null_model_name
-from gemini_torch.support import progress
+from gemini_torch.support import progress, warn_if_long
 
 PAPER_ZONE = (65.0, 100.0, 230.0)
 # Rough costs on one core. They only size the batches, the pool and the warning.
@@ -139,7 +139,8 @@ def survey_network(
     if len(todo := np.setdiff1d(np.arange(len(tiling)), list(outcomes))):
         batches, seconds = _batches(todo, tiling.edge_counts[todo], settings)
         with closing(_start_workers(workers, scheduler, len(batches), seconds)) as pool:
-            _warn_if_long(seconds, min(pool.slots(), len(batches)))
+            advice = "smaller zones, fewer samples or more workers would shorten it"
+            warn_if_long(seconds / min(pool.slots(), len(batches)), "this survey", advice)
             ticks = iter(progress(todo, "Zones"))
             next(ticks)  # the bar counts an item when the next is asked for
             for finished in distribute(pool, batches, make_job):
@@ -207,7 +208,7 @@ def _batches(
 ) -> tuple[list[list[int]], float]:
     """Runs of zones of about equal cost, and the cost of all."""
     costs = (SECONDS_PER_ZONE + SECONDS_PER_PAIR * edges**2) * (1 + settings.samples)
-    costs *= 1 + settings.with_global
+    costs *= 2 if settings.with_global else 1
     breaks = np.diff(costs.cumsum() // SECONDS_PER_BATCH).nonzero()[0] + 1
     return [batch.tolist() for batch in np.split(zones, breaks)], float(costs.sum())
 
@@ -228,14 +229,5 @@ def _warn_about_units(tiling: Tiling, pos: np.ndarray, size: Sequence[float]) ->
         warnings.warn(
             f"zones are {by(size)} and the network {by(np.ptp(pos, axis=0))}, so {effect}: "
             "is the zone size in the units of the network?",
-            stacklevel=3,
-        )
-
-
-def _warn_if_long(seconds: float, slots: int) -> None:
-    if seconds / slots > 3600:
-        warnings.warn(
-            f"this is roughly {seconds / 3600:,.0f} hours of work for one core: smaller zones, "
-            "fewer samples or a cluster would shorten it",
             stacklevel=3,
         )

@@ -37,7 +37,7 @@ class Settings:
 
     @property
     def columns(self) -> list[str]:
-        measures = [*MEASURES, *["global_unbalance"] * self.with_global]
+        measures = [*MEASURES, "global_unbalance"] if self.with_global else MEASURES
         if not self.null_model:
             return [*measures, "score_edges"]
         bands = [measure + suffix for measure in measures for suffix in NULL_SUFFIXES]

@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from torch_geometric.data import Data
 
+from gemini_torch.datasets.cache import DEFAULT_CACHE, CachedDataset, Transform
 from gemini_torch.io import read_network
 from gemini_torch.io.siblings import family
-from gemini_torch.training.cache import DEFAULT_CACHE, CachedDataset, Transform
 
 _SHOWN_WARNINGS = 3
 

@@ -4,7 +4,7 @@ import base64
 import io
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,10 +12,16 @@ import jinja2
 import plotly.graph_objects as go
 from matplotlib.figure import Figure
 from plotly.offline import get_plotlyjs
+from torch_geometric.data import Data
 
+from gemini_torch.reports.wording import heading
 from gemini_torch.support import atomic_path
+from gemini_torch.viz.scene import MAX_PIECES, is_sampled
 
 REPORT_FORMAT_VERSION = 1
+MAX_ROWS = 100
+Path = str | os.PathLike[str]
+_IDS = ("edge_id", "source", "target", "first_edge", "second_edge", "first_node", "last_node")
 
 
 class Fact(NamedTuple):
@@ -45,7 +51,7 @@ def write_page(
 ) -> None:
     """Write one HTML file that works offline."""
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("gemini_torch.viz"),
+        loader=jinja2.PackageLoader("gemini_torch.reports"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -86,3 +92,42 @@ def _png(figure: Figure) -> str:
 def _plotly_json(figure: go.Figure) -> str:
     """JSON that cannot end the script element it stands in."""
     return figure.to_json().replace("<", "\\u003c")
+
+
+def turning_text(networks: Sequence[Data]) -> str:
+    """How to use a 3D view of these networks."""
+    text = "Drag to turn, scroll to zoom, and point at an edge for its id."
+    if is_sampled(networks):
+        text += f" Only about {MAX_PIECES:,} edges are drawn: a sample, and the largest values."
+    return text
+
+
+def region_sections(networks: Sequence[Mapping[str, Any]]) -> Iterator[Section]:
+    """A section if the summary of any of the networks counts nodes by region."""
+    rows = [(each.get("label"), *count) for each in networks for count in each["regions"].items()]
+    if rows:
+        table = dict(zip(("network", "region", "nodes"), zip(*rows, strict=True), strict=True))
+        if len(networks) == 1:
+            del table["network"]
+        yield Section("Regions", "The number of nodes in each atlas region.", table=table)
+
+
+def headed(columns: Mapping[str, list[Any]], rows: int | None = None) -> dict[str, list[Any]]:
+    """A table for reading: words for headings, ids without separators, and nothing if empty."""
+    return {
+        heading(name): [_cell(name, cell) for cell in column[:rows]]
+        for name, column in columns.items()
+        if column
+    }
+
+
+def _cell(name: str, value: Any) -> Any:
+    if value is None:
+        return "–"
+    if name == "score_share":
+        return f"{100 * value:.3g}%"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if name in _IDS:
+        return str(value)
+    return float(f"{value:.4g}") if isinstance(value, float) and name != "threshold" else value

@@ -1,4 +1,4 @@
-"""Results as plain values for JSON, and as columns for ``gemini_torch.io.write_table``.
+"""The one summary of each result: plain values, which the JSON, the text and the page all show.
 
 Edges are named by the ids of their file. A value that is not defined is ``None``.
 """
@@ -13,23 +13,27 @@ from torch_geometric.data import Data
 
 from gemini_torch.analysis.chain_measures import ChainMeasures
 from gemini_torch.analysis.cycle_numbers import CycleLinking
-from gemini_torch.analysis.edge_table import edge_arrays, edge_rows, listed_ids
-from gemini_torch.analysis.explain import cautions, sweep_cautions
+from gemini_torch.analysis.headline import TITLES
 from gemini_torch.analysis.nulls import MEASURES, NullComparison, length_radius_correlation
 from gemini_torch.analysis.orientation import NegativePairs
 from gemini_torch.analysis.pipeline import Analysis
 from gemini_torch.analysis.removal import Removal
+from gemini_torch.analysis.shape import OptimizedShape
+from gemini_torch.analysis.survey.results import MIN_EDGES, Survey, well_filled
 from gemini_torch.analysis.thresholds import Sweep
 from gemini_torch.linking.matrices.choice import as_linking
 from gemini_torch.networks import cycle_count, region_counts
 from gemini_torch.networks.edges import take
+from gemini_torch.reports.edge_table import edge_arrays, edge_rows, listed_ids
+from gemini_torch.reports.wording import cautions, heading, survey_cautions, sweep_cautions
 
 FORMAT_VERSION = 1  # raised when a key or column changes its meaning, not when one is added
 MAX_LISTED = 1000  # of the edges that carry the score, and of pairs of chains
 Columns = dict[str, list[Any]]
+Summary = dict[str, Any]
 
 
-def analysis_summary(analysis: Analysis) -> dict[str, Any]:
+def analysis_summary(analysis: Analysis) -> Summary:
     """Everything but the per-edge values, ready for strict JSON."""
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -39,16 +43,9 @@ def analysis_summary(analysis: Analysis) -> dict[str, Any]:
         ],
         "shape": list(analysis.lam.shape),
         "matrix_free": not as_linking(analysis.lam).in_memory,
-        "unbalance_score": analysis.unbalance_score,
-        "global_unbalance": analysis.global_unbalance,
-        "score_edges": analysis.score_edges,
+        **{name: getattr(analysis, name) for name in (*TITLES, "score_edges", "total_linking")},
+        **{name: getattr(analysis, name) for name in ("softening", "tolerance", "measured_error")},
         "score_carriers": carrier_table(analysis),
-        "centrality_mean": analysis.centrality_mean,
-        "centrality_max": analysis.centrality_max,
-        "total_linking": analysis.total_linking,
-        "softening": analysis.softening,
-        "tolerance": analysis.tolerance,
-        "measured_error": analysis.measured_error,
         "cautions": cautions(analysis),
     }
     if analysis.nulls:
@@ -82,7 +79,7 @@ def analysis_summary(analysis: Analysis) -> dict[str, Any]:
     return _plain(summary)
 
 
-def sweep_summary(data: Data, sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> dict[str, Any]:
+def sweep_summary(data: Data, sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> Summary:
     """A sweep of ``data`` and its null models, ready for strict JSON."""
     return _plain(
         {
@@ -96,7 +93,52 @@ def sweep_summary(data: Data, sweep: Sweep, nulls: Sequence[NullComparison] = ()
     )
 
 
-def network_summary(data: Data) -> dict[str, Any]:
+def survey_summary(survey: Survey, min_edges: int = MIN_EDGES) -> Summary:
+    """A survey at each threshold. Medians leave out the zones with under ``min_edges`` a side."""
+    zones = [survey.at(threshold) for threshold in survey.settings.thresholds]
+    names = "unbalance_score", "global_unbalance", "score_edges", "centrality_mean"
+    return _plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "zones": survey.zones,
+            "resumed": survey.resumed,
+            "failed": len(survey.failures),
+            "thresholds": list(survey.settings.thresholds),
+            "scored": [int(well_filled(rows, 0).sum()) for rows in zones],
+            "in_medians": [int(well_filled(rows, min_edges).sum()) for rows in zones],
+            **{f"median_{n}": survey.medians(n, min_edges) for n in names if n in survey.table},
+            "min_edges": min_edges,
+            "softening": survey.settings.softening,
+            "cautions": survey_cautions(survey, min_edges),
+        }
+    )
+
+
+def shape_summary(result: OptimizedShape) -> Summary:
+    """A shape optimisation, with each measure before and after."""
+    names = "goal", "reached", "score_before", "score_after", "length_change", "largest_move"
+    summary = {name: getattr(result, name) for name in (*names, "measure")}
+    for when, found in zip(("before", "after"), result.headlines, strict=True):
+        summary |= {f"{name}_{when}": getattr(found, name) for name in (*TITLES, "score_edges")}
+    return {"format_version": FORMAT_VERSION, **summary, "steps": len(result.scores) - 1}
+
+
+def null_table(summary: Summary, model: str) -> Columns:
+    """One row per measure of an analysis, beside its band under a null model."""
+    bands = [summary["null_models"][model][measure] for measure in TITLES]
+    table = {"measure": list(TITLES.values()), "real": [summary[measure] for measure in TITLES]}
+    return table | {key: [band[key] for band in bands] for key in bands[0]}
+
+
+def survey_table(summary: Summary) -> Columns:
+    """One row per threshold of a survey."""
+    table = {"threshold": summary["thresholds"], "zones scored": summary["scored"]}
+    table[f"with {summary['min_edges']} edges a side"] = summary["in_medians"]
+    medians = (key.removeprefix("median_") for key in summary if key.startswith("median_"))
+    return table | {f"median {heading(name)}": summary[f"median_{name}"] for name in medians}
+
+
+def network_summary(data: Data) -> Summary:
     counts = {"nodes": len(data.pos), "edges": data.num_edges, "cycles": cycle_count(data)}
     return counts | {"regions": region_counts(data)}
 

@@ -1,7 +1,9 @@
-"""Vessel calibre: the logarithm of each edge's radius, from the shape of the network alone."""
+"""The data modules of the studies on vessel calibre, protein flexibility and tangles."""
 
 import copy
 import math
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,9 +11,11 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.training.cache import data_folder
-from gemini_torch.training.datamodule import GraphDataModule, Splits, cross_validation
-from gemini_torch.training.networks import NetworkDataset
+from gemini_torch.datasets.cache import data_folder
+from gemini_torch.datasets.networks import NetworkDataset
+from gemini_torch.datasets.proteins import SOURCE, BFactorDataset
+from gemini_torch.datasets.tangles import CLASSES, TangleDataset
+from gemini_torch.training.datamodule import GraphDataModule, Splits, cross_validation, hold_out
 
 SECOMB_FILES = ("brain_gagnon2015.dat", "coronary.dat", "tumor_fadu.dat")
 _HALVINGS = 4
@@ -98,3 +102,95 @@ class VesselDataModule(GraphDataModule):
             radius = network.pop("edge_radius")
             network.y = radius.log().where(radius > 0, math.nan)
         return networks
+
+
+class ProteinDataModule(GraphDataModule):
+    """Cross-validation over whole proteins.
+
+    Args:
+        folder: The public set, or any folder of .pdb files; by default $GEMINI_DATA/bfactor.
+        download: Fetch into the folder whatever it lacks of the public set.
+        url: Where the public set, or a mirror of it, is. Every file's checksum is checked.
+        fold: The test fold: the proteins whose index by file name, mod folds, is this. With null
+            none is held out, and predict runs on every protein.
+        folds: The number of folds.
+        validation: The share of the other proteins that is kept for validation.
+    """
+
+    level = "node"
+
+    def __init__(
+        self,
+        folder: str | None = None,
+        download: bool = False,
+        url: str = SOURCE,
+        fold: int | None = 0,
+        folds: int = 5,
+        validation: float = 0.2,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.source = folder, download, url
+        self.fold, self.folds, self.validation = fold, folds, validation
+
+    @cached_property
+    def to_predict(self) -> list[Data]:
+        return self._read() if self.fold is None else super().to_predict
+
+    def split(self) -> Splits:
+        proteins = self._read()
+        for protein in proteins:
+            if protein.y.isnan().all():
+                raise ValueError(
+                    f"{protein.name}: every B-factor is the same, so the protein is unlabelled: "
+                    "move it out of the folder"
+                )
+        if self.fold is None:
+            return Splits(*hold_out(proteins, self.validation), [])
+        return Splits(*cross_validation(proteins, self.fold, self.folds, self.validation))
+
+    def _read(self) -> list[Data]:
+        return list(BFactorDataset(*self.source, self.cache, pre_transform=self.pre_transform))
+
+
+class TangleDataModule(GraphDataModule):
+    """Train on a mixture of shares of missing edges, and test on each share apart.
+
+    Args:
+        train_size: Tangles to train on.
+        val_size: Tangles to validate on.
+        test_size: Tangles to test on, for each share.
+        missing: The shares of edges that are missing.
+        seed: The seed of the tangles.
+    """
+
+    level = "graph"
+    classes = CLASSES
+
+    def __init__(
+        self,
+        train_size: int = 540,
+        val_size: int = 90,
+        test_size: int = 150,
+        missing: Sequence[float] = (0.0, 0.02, 0.1, 0.25, 0.5, 0.75),
+        seed: int = 0,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        if test_size % len(CLASSES):
+            raise ValueError(f"test_size must be a multiple of the 3 classes, got {test_size}")
+        self.sizes = train_size, val_size, test_size * len(missing)
+        self.missing, self.seed = list(missing), seed
+
+    def split(self) -> Splits:
+        train, val, test = (
+            list(
+                TangleDataset(
+                    size, self.missing, (self.seed, part), self.cache, None, self.pre_transform
+                )
+            )
+            for part, size in enumerate(self.sizes)
+        )
+        names = [f"missing {share:g}" for share in self.missing]
+        by_share = {name: [graph for graph in test if graph.name.endswith(name)] for name in names}
+        return Splits(train, val, by_share)

@@ -6,28 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gemini_torch.analysis.explain import (
-    MEANINGS,
-    NULL_MEANINGS,
-    SIGNS_NOT_TANGLES,
-    TITLES,
-    softening_note,
-    survey_cautions,
-)
+from gemini_torch.analysis.headline import TITLES
 from gemini_torch.analysis.survey import Survey
 from gemini_torch.analysis.survey.results import MIN_EDGES, median, well_filled
 from gemini_torch.analysis.survey.tiling import by
-from gemini_torch.viz.page import Fact, Section, write_page
-from gemini_torch.viz.sections import headed
-from gemini_torch.viz.survey_maps import (
-    MAX_REGIONS,
-    NO_REGION,
-    count_figure,
-    projection_figure,
-    region_figure,
-    slice_figure,
-    spread,
-)
+from gemini_torch.reports import wording
+from gemini_torch.reports.page import Fact, Section, headed, write_page
+from gemini_torch.reports.summaries import survey_summary, survey_table
+from gemini_torch.viz import survey_maps
 
 MAX_MAPPED_THRESHOLDS = 5
 EXTREMES = 5
@@ -42,7 +28,7 @@ def write_survey_report(
     Zones with fewer than ``min_edges`` on a side of the threshold are grey, and in no average.
     """
     settings = survey.settings
-    shown = spread(np.array(settings.thresholds), MAX_MAPPED_THRESHOLDS).tolist()
+    shown = survey_maps.spread(np.array(settings.thresholds), MAX_MAPPED_THRESHOLDS).tolist()
     sections = [_summary(survey, shown, min_edges)]
     if survey.failures:
         sections.append(_failures(survey))
@@ -56,71 +42,58 @@ def write_survey_report(
             "the same counts."
         )
         figures = {
-            f"Threshold {value:g}: each dot is a zone.": count_figure(survey, value, min_edges)
+            f"Threshold {value:g}: each dot is a zone.": survey_maps.count_figure(
+                survey, value, min_edges
+            )
             for value in shown
         }
         sections.append(Section("Edge counts", text, figures=figures))
     subtitle = (
         f"In each zone, the edges with {settings.attribute} above a threshold are scored against "
-        f"the rest. {softening_note(settings.softening)}"
+        f"the rest. {wording.softening_note(settings.softening)}"
     )
     write_page(path, f"Survey of {name}" if name else "Survey", sections, subtitle)
 
 
 def _summary(survey: Survey, shown: list[float], min_edges: int) -> Section:
     thresholds = survey.settings.thresholds
-    zones = [survey.at(threshold) for threshold in thresholds]
+    summary = survey_summary(survey, min_edges)
     grid = by([len(faces) - 1 for faces in survey.faces])
     facts = [
         Fact("Zones", survey.zones, f"The boxes that hold any edge, in a grid of {grid}."),
         Fact("Zone size", by(survey.settings.zone_size), "Along x, y and z, in the file's units."),
         Fact(
             "Edges in a zone",
-            round(median(zones[0]["edges"])),
+            round(median(survey.at(thresholds[0])["edges"])),
             "The median. A zone holds every edge with a node inside its box.",
         ),
     ]
-    kept = [well_filled(rows, min_edges) for rows in zones]
-    table: dict[str, list[Any]] = {
-        "threshold": list(thresholds),
-        "zones mapped": [int(mask.sum()) for mask in kept],
-        "too few edges": [
-            int((rows["status"] != "failed").sum() - mask.sum())
-            for rows, mask in zip(zones, kept, strict=True)
-        ],
-        "failed": [len(survey.failures)] * len(zones),
-    }
-    headings = {
-        "unbalance_score": "median score",
-        "global_unbalance": "median global unbalance",
-        "centrality_mean": "median of mean centrality",
-    }
-    for column in filter(survey.table.__contains__, headings):
-        table[headings[column]] = survey.medians(column, min_edges)
     text = (
-        f"{SIGNS_NOT_TANGLES}\nA zone with fewer than {min_edges} edges on a side of the threshold "
-        "is grey in the maps and in no average, since its numbers would mostly reflect that count."
+        f"{wording.SIGNS_NOT_TANGLES}\nA zone with fewer than {min_edges} edges on a side of the "
+        "threshold is grey in the maps and in no average, since its numbers would mostly reflect "
+        "that count."
     )
     if len(shown) < len(thresholds):
         text += f" The figures show {len(shown)} of the {len(thresholds)} thresholds."
-    return Section("Summary", text, facts, table=table, cautions=survey_cautions(survey, min_edges))
+    return Section(
+        "Summary", text, facts, table=survey_table(summary), cautions=summary["cautions"]
+    )
 
 
 def _mapped_columns(survey: Survey) -> Iterator[tuple[str, str, str]]:
     """The column, the title and the explanation of each set of maps."""
     settings = survey.settings
     whole = settings.with_global and not np.isnan(survey.table["global_unbalance"]).all()
-    yield "unbalance_score", "Unbalance score", MEANINGS["unbalance_score"]
-    if whole:
-        yield "global_unbalance", "Global unbalance", MEANINGS["global_unbalance"]
-    yield "centrality_mean", "Strength of linking", MEANINGS["centrality_mean"]
+    measures = ["unbalance_score", "global_unbalance"] if whole else ["unbalance_score"]
+    yield from ((column, TITLES[column], wording.MEANINGS[column]) for column in measures)
+    yield "centrality_mean", "Strength of linking", wording.MEANINGS["centrality_mean"]
     if (model := settings.null_model) is None:
         return
-    for column in ["unbalance_score", "global_unbalance"][: 1 + whole]:
+    for column in measures:
         text = (
             f"By how many standard deviations a zone's {TITLES[column].lower()} lies above (teal) "
             f"or below (pink) the mean of {settings.samples} random networks: "
-            f"{NULL_MEANINGS[model]}. Within ±2 is about what chance would give."
+            f"{wording.NULL_MEANINGS[model]}. Within ±2 is about what chance would give."
         )
         if model in ("SER", "SRG"):
             text += f" {model} fills the whole box, which biases zones that are partly empty."
@@ -135,9 +108,13 @@ def _maps(
         title,
         f"{text} Grey means too few edges, or none. Each map's colours span the middle 96% of "
         "its values. Point at a zone to see its number and region.",
-        views={f"Threshold {cut:g}": slice_figure(survey, cut, column, min_edges) for cut in shown},
+        views={
+            f"Threshold {cut:g}": survey_maps.slice_figure(survey, cut, column, min_edges)
+            for cut in shown
+        },
         figures={
-            caption.format(cut): projection_figure(survey, cut, column, min_edges) for cut in shown
+            caption.format(cut): survey_maps.projection_figure(survey, cut, column, min_edges)
+            for cut in shown
         },
     )
 
@@ -146,7 +123,7 @@ def _regions(survey: Survey, shown: list[float], min_edges: int) -> Iterator[Sec
     summary = survey.by_region(min_edges)
     if not any(summary["region"]):
         return
-    summary["region"] = [name or NO_REGION for name in summary["region"]]
+    summary["region"] = [name or survey_maps.NO_REGION for name in summary["region"]]
     headings = {
         "edges_median": "median edges",
         "score_q25": "lower quartile",
@@ -157,13 +134,13 @@ def _regions(survey: Survey, shown: list[float], min_edges: int) -> Iterator[Sec
         "global_median": "median global unbalance",
     }
     caption = "The median score (dot) and the middle half of the zones (bar)"
-    if len(set(summary["region"])) > MAX_REGIONS:
-        caption += f", for the {MAX_REGIONS} regions with most zones"
+    if len(set(summary["region"])) > survey_maps.MAX_REGIONS:
+        caption += f", for the {survey_maps.MAX_REGIONS} regions with most zones"
     yield Section(
         "Regions",
         "Each zone counts towards the region that has most of its nodes. Compare regions whose "
         "zones have similar numbers of edges.",
-        figures={f"{caption}.": region_figure(survey, shown, min_edges)},
+        figures={f"{caption}.": survey_maps.region_figure(survey, shown, min_edges)},
         table={headings.get(name, name): column for name, column in summary.items()},
     )
 
@@ -202,4 +179,4 @@ def _locate(survey: Survey, rows: list[int]) -> dict[str, list[Any]]:
     for axis in "xyz":
         limits = zip(table[f"{axis}_min"], table[f"{axis}_max"], strict=True)
         columns[axis] = [f"{low:.5g} to {high:.5g}" for low, high in limits]
-    return columns | {"region": [name or NO_REGION for name in table["region"]]}
+    return columns | {"region": [name or survey_maps.NO_REGION for name in table["region"]]}

@@ -13,8 +13,8 @@ from torch_geometric.data import Data, InMemoryDataset
 from torch_geometric.transforms import Compose
 
 from gemini_torch import __version__, io
+from gemini_torch.datasets.text_columns import encode_text
 from gemini_torch.support import atomic_path, progress
-from gemini_torch.training.text_columns import encode_text
 
 CACHE_FORMAT = 1
 DEFAULT_CACHE = "outputs/cache"

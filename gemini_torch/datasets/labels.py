@@ -4,20 +4,21 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
+from gemini_torch.datasets.text_columns import text_values
 from gemini_torch.io.columns import column_key
 from gemini_torch.io.errors import quote
 from gemini_torch.io.options import Options
 from gemini_torch.io.packed import plain_name
 from gemini_torch.io.siblings import family
 from gemini_torch.io.tables.loading import read_table
-from gemini_torch.training.datamodule import Level
-from gemini_torch.training.text_columns import text_values
 
+Level = Literal["graph", "node", "edge"]  # what a label, or a model's output, belongs to
 SPLITS = {"train": "train", "val": "val", "validation": "val", "test": "test"}
 
 

@@ -3,16 +3,14 @@
 import math
 import os
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
 from scipy.spatial.transform import Rotation
 from torch_geometric.data import Data
 
+from gemini_torch.datasets.cache import CachedDataset, Transform
 from gemini_torch.linking import linking_matrix, segments
-from gemini_torch.training.cache import CachedDataset, Transform
-from gemini_torch.training.datamodule import GraphDataModule, Splits
 
 CLASSES = ["unlinked", "left", "right"]
 LOOP_EDGES = 32
@@ -81,46 +79,3 @@ class TangleDataset(CachedDataset):
         graph = tangle(item % len(CLASSES), share, np.random.default_rng([*self.seed, item]))
         graph.name = f"tangle {item}, missing {share:g}"
         return self.prepared(graph)
-
-
-class TangleDataModule(GraphDataModule):
-    """Train on a mixture of shares of missing edges, and test on each share apart.
-
-    Args:
-        train_size: Tangles to train on.
-        val_size: Tangles to validate on.
-        test_size: Tangles to test on, for each share.
-        missing: The shares of edges that are missing.
-        seed: The seed of the tangles.
-    """
-
-    level = "graph"
-    classes = CLASSES
-
-    def __init__(
-        self,
-        train_size: int = 540,
-        val_size: int = 90,
-        test_size: int = 150,
-        missing: Sequence[float] = (0.0, 0.02, 0.1, 0.25, 0.5, 0.75),
-        seed: int = 0,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(**kwargs)
-        if test_size % len(CLASSES):
-            raise ValueError(f"test_size must be a multiple of the 3 classes, got {test_size}")
-        self.sizes = train_size, val_size, test_size * len(missing)
-        self.missing, self.seed = list(missing), seed
-
-    def split(self) -> Splits:
-        train, val, test = (
-            list(
-                TangleDataset(
-                    size, self.missing, (self.seed, part), self.cache, None, self.pre_transform
-                )
-            )
-            for part, size in enumerate(self.sizes)
-        )
-        names = [f"missing {share:g}" for share in self.missing]
-        by_share = {name: [graph for graph in test if graph.name.endswith(name)] for name in names}
-        return Splits(train, val, by_share)

@@ -9,7 +9,7 @@ from torch_geometric.transforms import BaseTransform
 from gemini_torch.linking.curves.crossings import crossing_shares, separation_sums
 from gemini_torch.networks import find_chains
 from gemini_torch.networks.chains import map_padded
-from gemini_torch.transforms import ChainLinking
+from gemini_torch.transforms.chain_linking import ChainLinking
 
 
 class ChainGeometry(BaseTransform):
@@ -35,7 +35,9 @@ class ChainGeometry(BaseTransform):
 
         def sums(group: Tensor, segments: Tensor) -> Tensor:
             matrices, closed = self._matrices(segments), chains.closed[group, None]
-            bands = separation_sums(matrices, self.separations, chains.sizes[group, None] * closed)
+            bands = separation_sums(
+                matrices, self.separations, chains.sizes[group, None].where(closed, 0)
+            )
             totals = [band.sum(-1, keepdim=True) for band in bands]
             columns = torch.cat([*totals, crossing_shares(matrices, closed), *bands], -1)
             return columns.transpose(1, 2).flatten(2)

@@ -1,22 +1,18 @@
 """Plain words on what the numbers measure and when they mislead, for the terminal and reports."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 
+from gemini_torch.analysis.headline import TITLES
 from gemini_torch.analysis.nulls import LENGTH_MISMATCH, NullComparison
 from gemini_torch.analysis.pipeline import Analysis
 from gemini_torch.analysis.survey.results import MIN_EDGES, Survey, median, well_filled
 from gemini_torch.analysis.thresholds import Sweep
 from gemini_torch.networks.branches import edge_pieces
 
-TITLES = {
-    "unbalance_score": "Unbalance score",
-    "global_unbalance": "Global unbalance",
-    "centrality_mean": "Mean centrality",
-    "centrality_max": "Max centrality",
-}
 MEANINGS = {
     "unbalance_score": "From 0, where edges can be directed so that all pairs wind the same way, "
     "towards 1 as signs conflict. The most consistent part sets it, and may be a few edges.",
@@ -25,6 +21,14 @@ MEANINGS = {
     "random networks have 0.6 to 0.7.",
     "centrality_mean": "The strength of linking, from 0 up. An edge's centrality is half the "
     "number of edges that it appears to cross, averaged over all directions of view.",
+}
+_HEADINGS = {name: title.lower() for name, title in TITLES.items()} | {
+    "source": "from node",
+    "target": "to node",
+    "score_share": "share of the score",
+    "score_edges": "edges carrying the score",
+    "high_edges": "edges above",
+    "low_edges": "edges at or below",
 }
 SIGNS_NOT_TANGLES = (
     "Linking is how far two edges wind round each other, with a sign for which way. Both measures "
@@ -44,10 +48,23 @@ NULL_MEANINGS = {
 }
 CHAINS_LEFT_OUT = "The linking of pairs of chains is left out, as there are too many pairs."
 AS_IN_A_PLANE = "as when all lie in one plane: linking needs depth"
-NAMED_EDGES = 20  # up to so many edges that carry the score are few enough to name
 LOCAL_SHARE = 0.05  # a score on a smaller share of the edges describes a spot
 NEARLY_FLAT = 1e-4  # of depth to width
 WEAK = 0.01  # a mean centrality; vessels and neurons have 0.04 to 0.8
+
+
+def heading(key: str) -> str:
+    """The words for a key of a summary, or for a column of a table."""
+    return _HEADINGS.get(key, key.replace("_", " "))
+
+
+def first_few(items: Sequence[Any], most: int) -> str:
+    shown = ", ".join(map(str, items[:most]))
+    return f"{shown} and {len(items) - most} more" if len(items) > most else shown
+
+
+def size_text(network: Mapping[str, Any]) -> str:
+    return "{edges:,} edges, {nodes:,} nodes, {cycles:,} cycles".format_map(network)
 
 
 def softening_note(softening: float) -> str:
@@ -120,7 +137,8 @@ def survey_cautions(survey: Survey, min_edges: int = MIN_EDGES) -> list[str]:
     if (sparse := int((scored & ~well_filled(table, min_edges)).sum())) > scored.sum() / 2:
         notes.append(
             f"{sparse:,} of the {scored.sum():,} scores come from fewer than {min_edges} edges on "
-            "a side, and mostly reflect that count. The report leaves them out; larger zones help."
+            "a side, and mostly reflect that count. The medians and maps leave them out; larger "
+            "zones help."
         )
     if settings.null_model:
         notes += length_caution(settings.null_model, median(table["null_length_ratio"]))

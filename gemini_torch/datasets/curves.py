@@ -1,24 +1,26 @@
 """Curves with one label each, as a data set of graphs."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Batch, Data
 
+from gemini_torch.datasets.cache import CachedDataset, Transform
+from gemini_torch.io import NetworkFileError
 from gemini_torch.networks import knots
-from gemini_torch.training.cache import CachedDataset, Transform
-from gemini_torch.training.chain_geometry import ChainGeometry
-from gemini_torch.training.geometry import GeometryFeatures
-from gemini_torch.transforms import ChainLinking
+from gemini_torch.transforms import ChainGeometry, ChainLinking, GeometryFeatures
 
 # These treat each graph of a batch apart, and only add rows for its nodes and edges.
 _TAKE_BATCHES = (GeometryFeatures, ChainLinking, ChainGeometry)
 _CHUNK = 32
+GEOKNOT_POINTS = 100
 
 
 class Curve(NamedTuple):
@@ -77,3 +79,19 @@ def _as_graph(curve: Curve) -> Data:
         y=torch.tensor([curve.label]),
         name=curve.name,
     )
+
+
+def read_geoknot(path: Path, label: int) -> Iterator[Curve]:
+    """The closed curves of one file of the public GEOKNOT set."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # an empty file is refused below
+            points = np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig")
+    except ValueError as error:
+        raise NetworkFileError(path, None, f"is not rows of x,y,z: {error}") from None
+    if points.shape[1] != 3 or len(points) % GEOKNOT_POINTS:
+        cause = f"has {len(points)} rows, which are not whole curves of {GEOKNOT_POINTS} rows x,y,z"
+        raise NetworkFileError(path, None, cause)
+    if not (finite := np.isfinite(points).all(1)).all():
+        raise NetworkFileError(path, int(finite.argmin()) + 1, "a coordinate is not finite")
+    for row, curve in enumerate(torch.from_numpy(points).split(GEOKNOT_POINTS)):
+        yield Curve(f"{path.stem} {row}", curve, label, True)

@@ -4,22 +4,23 @@ The default data are the 364 proteins used by Shen et al. (2024), from WeilabMSU
 """
 
 import csv
+import hashlib
+import http.client
 import os
 import re
-from functools import cached_property
+import urllib.request
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import gemmi
 import torch
 from torch.nn.functional import one_hot
 from torch_geometric.data import Data
 
+from gemini_torch.datasets.cache import DEFAULT_CACHE, CachedDataset, Transform, data_folder
 from gemini_torch.io.formats.molecules import MAX_BOND, read_structure
 from gemini_torch.io.options import Options
-from gemini_torch.training.cache import DEFAULT_CACHE, CachedDataset, Transform, data_folder
-from gemini_torch.training.datamodule import GraphDataModule, Splits, cross_validation, hold_out
-from gemini_torch.training.downloads import download_files, read_checksums
+from gemini_torch.support import atomic_path, progress
 
 SOURCE = (
     "https://raw.githubusercontent.com/WeilabMSU/mGLI-KDA/"
@@ -119,7 +120,7 @@ class BFactorDataset(CachedDataset):
     ) -> None:
         root = Path(folder).expanduser() if folder else data_folder("bfactor")
         if download:
-            download_files(url.rstrip("/"), root, read_checksums(CHECKSUMS))
+            _download_files(url.rstrip("/"), root, read_checksums(CHECKSUMS))
         files = _protein_files(root)
         super().__init__(files, files, cache, transform, pre_transform)
 
@@ -127,50 +128,38 @@ class BFactorDataset(CachedDataset):
         return self.prepared(read_protein(item))
 
 
-class ProteinDataModule(GraphDataModule):
-    """Cross-validation over whole proteins.
+def read_checksums(path: Path) -> dict[str, str]:
+    """The SHA-256 of each file, from a list as ``sha256sum`` writes it."""
+    return {name: digest for digest, name in map(str.split, path.read_text().splitlines())}
 
-    Args:
-        folder: The public set, or any folder of .pdb files; by default $GEMINI_DATA/bfactor.
-        download: Fetch into the folder whatever it lacks of the public set.
-        url: Where the public set, or a mirror of it, is. Every file's checksum is checked.
-        fold: The test fold: the proteins whose index by file name, mod folds, is this. With null
-            none is held out, and predict runs on every protein.
-        folds: The number of folds.
-        validation: The share of the other proteins that is kept for validation.
-    """
 
-    level = "node"
+def _download_files(url: str, folder: Path, checksums: Mapping[str, str]) -> None:
+    """Fetch the files that ``folder`` lacks or holds only the start of."""
+    for name, digest in progress(checksums.items(), "downloading"):
+        path = folder / name
+        present = path.read_bytes() if path.exists() else b""
+        if _sha256(present) == digest:
+            continue
+        content = _fetch(f"{url}/{name}", digest)
+        if not content.startswith(present):
+            raise OSError(f"{path}: differs from the public file: delete it, or do not download")
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(content)
 
-    def __init__(
-        self,
-        folder: str | None = None,
-        download: bool = False,
-        url: str = SOURCE,
-        fold: int | None = 0,
-        folds: int = 5,
-        validation: float = 0.2,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(**kwargs)
-        self.source = folder, download, url
-        self.fold, self.folds, self.validation = fold, folds, validation
 
-    @cached_property
-    def to_predict(self) -> list[Data]:
-        return self._read() if self.fold is None else super().to_predict
+def _fetch(url: str, digest: str) -> bytes:
+    try:
+        with urllib.request.urlopen(url, timeout=60) as response:
+            content = response.read()
+    except (OSError, http.client.HTTPException) as error:
+        raise OSError(f"could not download {url} ({error}): run again to carry on") from None
+    if _sha256(content) != digest:
+        raise OSError(
+            f"{url}: the reply has the wrong checksum. It was cut short or changed, perhaps by a "
+            "proxy or a login page: run again to carry on"
+        )
+    return content
 
-    def split(self) -> Splits:
-        proteins = self._read()
-        for protein in proteins:
-            if protein.y.isnan().all():
-                raise ValueError(
-                    f"{protein.name}: every B-factor is the same, so the protein is unlabelled: "
-                    "move it out of the folder"
-                )
-        if self.fold is None:
-            return Splits(*hold_out(proteins, self.validation), [])
-        return Splits(*cross_validation(proteins, self.fold, self.folds, self.validation))
 
-    def _read(self) -> list[Data]:
-        return list(BFactorDataset(*self.source, self.cache, pre_transform=self.pre_transform))
+def _sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

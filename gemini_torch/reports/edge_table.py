@@ -12,6 +12,7 @@ from torch_geometric.data import Data
 
 from gemini_torch.analysis.pipeline import Analysis
 from gemini_torch.io.tables.table import as_column
+from gemini_torch.io.write import edge_ids
 from gemini_torch.networks.branches import edge_pieces
 from gemini_torch.networks.edges import edge_segments, numeric_attributes
 
@@ -61,17 +62,6 @@ def edge_results(analysis: Analysis, side: int) -> dict[str, Tensor]:
     return values
 
 
-def edge_ids(data: Data, rows: Tensor | None = None) -> Arrays:
-    """``edge_id``, ``source`` and ``target`` of all edges or of some, as their file names them."""
-    index = np.arange(data.num_edges) if rows is None else rows.cpu().numpy()
-    source, target = data.edge_index.cpu().numpy()[:, index]
-    return {
-        "edge_id": _pick(data.get("edge_id"), index),
-        "source": _pick(data.get("node_id"), source),
-        "target": _pick(data.get("node_id"), target),
-    }
-
-
 def listed_ids(analysis: Analysis) -> list[list[Any]]:
     """The ``edge_id`` of each network's edges."""
     given = (data.get("edge_id", range(data.num_edges)) for data in analysis.networks)
@@ -99,7 +89,7 @@ def result_network(analysis: Analysis, originals: Sequence[Data] = ()) -> tuple[
     named = _joined([values["source"], values["target"]]).combine_chunks().dictionary_encode()
     keys = named.indices.to_numpy().astype(np.int64)
     two_files = len(ends) == 2 and analysis.threshold is None
-    keys = 2 * keys + np.tile(sides, 2) * two_files
+    keys = 2 * keys + (np.tile(sides, 2) if two_files else 0)
     _, first, index = np.unique(keys, return_index=True, return_inverse=True)
     points = torch.cat(ends).detach().cpu().transpose(0, 1).flatten(0, 1)
     network = Data(
@@ -114,16 +104,6 @@ def result_network(analysis: Analysis, originals: Sequence[Data] = ()) -> tuple[
 
 def _original(data: Data, side: int, originals: Sequence[Data]) -> Data | None:
     return originals[min(side, len(originals) - 1)] if originals and "piece_row" in data else None
-
-
-def _pick(ids: Tensor | list[Any] | None, rows: np.ndarray) -> pa.ChunkedArray:
-    if ids is None:
-        return as_column(rows)
-    if isinstance(ids, Tensor):
-        return as_column(ids.cpu().numpy()[rows])
-    if len(rows) < len(ids) // 16:  # quicker than converting them all
-        return as_column(pa.array([ids[row] for row in rows], pa.scalar(ids[0]).type))
-    return as_column(ids).take(rows)
 
 
 def _array(values: Tensor) -> pa.ChunkedArray:
