@@ -107,6 +107,27 @@ def check_pos(name: str, pos: object) -> Tensor:
     return check_float(name, pos, "n", 3, batched=False)
 
 
+def check_point_mask(name: str, mask: object, points: Tensor) -> Tensor:
+    """Require a truth value for each of the points ``(*, n, 3)``. It may be written as 0 or 1."""
+    if not isinstance(mask, Tensor):
+        raise TypeError(f"{name} must be a torch.Tensor, got {type(mask).__name__}")
+    wanted = points.shape[:-1]
+    sizes = zip(mask.shape[::-1], wanted[::-1], strict=False)
+    fits = mask.dim() <= len(wanted) and all(size in (1, full) for size, full in sizes)
+    if not fits or mask.shape[-1:] != wanted[-1:]:
+        raise ValueError(
+            f"{name} must have one value for each point, in the shape {tuple(wanted)}, "
+            f"got {tuple(mask.shape)}"
+        )
+    if mask.device != points.device:
+        raise ValueError(
+            f"{name} must be on the device of the points, {points.device}, got {mask.device}"
+        )
+    if mask.dtype != torch.bool and has_values(mask) and ((mask != 0) & (mask != 1)).any():
+        raise ValueError(f"{name} must hold only True and False, or 1 and 0")
+    return mask.bool()
+
+
 def check_edge_index(edge_index: object, pos: Tensor) -> None:
     """Require ``(2, m)`` integers that name rows of ``pos``."""
     if not isinstance(edge_index, Tensor):

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,6 +28,14 @@ def as_list(vector: Tensor) -> list[Any]:
         return vector.tolist()
     except RuntimeError:
         return [entry.item() for entry in vector]
+
+
+def on_host(integers: Tensor) -> np.ndarray:
+    """Read an integer tensor as an array, also inside a ``torch.func`` transform."""
+    try:
+        return integers.numpy(force=True)
+    except RuntimeError:
+        return np.array(as_list(integers.flatten()), np.int64).reshape(integers.shape)
 
 
 def converted(tensor: Tensor, dtype: torch.dtype | None) -> Tensor:

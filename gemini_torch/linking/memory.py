@@ -6,11 +6,13 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
 DEFAULT_BUDGET = 10**9
 _ALWAYS_FITS = 2**28  # below this, asking the system would cost more than it is worth
+_LOSS_COPIES = 5  # of Λ, at the peak of a backward pass
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 
 
@@ -45,6 +47,20 @@ def require_room(a: Tensor, b: Tensor | None) -> None:
         "LinkingOperator(a, b) gives its products, score and centrality, with backward(), without "
         "storing it",
     )
+
+
+def require_dense_loss(sizes: np.ndarray, like: Tensor, what: str = "edges") -> None:
+    """Refuse graphs of these sizes, before any work, if a loss cannot store Λ for them."""
+    largest = int(sizes.max(initial=0))
+    if not fits_budget(largest**2, like.dtype):
+        raise MemoryError(
+            f"graph {sizes.argmax()} has {largest:,} {what}, so this loss would store matrices of "
+            f"{largest**2 * like.element_size() / 1e6:,.0f} MB, and the budget is "
+            f"{memory_budget() / 1e6:,.0f} MB: train on parts of the graph, or raise "
+            "GEMINI_MEMORY_BUDGET"
+        )
+    needed = _LOSS_COPIES * int(np.square(sizes).sum()) * like.element_size()
+    require_free(needed, like, f"this loss on {len(sizes):,} graphs", "Use a smaller batch")
 
 
 def require_free(needed: int, like: Tensor, what: str, remedy: str) -> None:

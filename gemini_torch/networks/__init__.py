@@ -2,7 +2,7 @@
 
 from gemini_torch.networks.branches import branch_network, chord_network, find_branches
 from gemini_torch.networks.chains import Chains, find_chains, is_chains
-from gemini_torch.networks.cycles import cycle_basis, cycle_count
+from gemini_torch.networks.cycles import cycle_basis, cycle_count, short_cycles
 from gemini_torch.networks.edges import edge_segments, edge_values, select_edges, split_edges
 from gemini_torch.networks.knots import alexander_polynomial, closure_knots, knot_type, random_knots
 from gemini_torch.networks.lattices import ladder_lattices, step_lattices
@@ -34,6 +34,7 @@ __all__ = [
     "region_counts",
     "region_zone",
     "select_edges",
+    "short_cycles",
     "split_edges",
     "step_lattices",
     "vessel_network",

@@ -1,14 +1,15 @@
-"""Cycle counts and cycle bases. Parallel edges and loops are cycles too."""
+"""Cycle counts, cycle bases and short cycles. Parallel edges and loops are cycles too."""
 
 import numpy as np
 import torch
 from scipy.sparse import coo_array, csgraph, csr_array
 from torch_geometric.data import Data
 
+from gemini_torch.linking.checks import check_edge_index, check_pos
 from gemini_torch.networks.distinct import first_copies, stored_both_ways
 from gemini_torch.support import progress
 
-BASES = ("fundamental", "minimum")
+BASES = ("fundamental", "minimum", "short")
 
 
 def cycle_count(data: Data, edges: torch.Tensor | None = None) -> int:
@@ -23,13 +24,46 @@ def cycle_basis(data: Data, basis: str = "fundamental") -> csr_array:
     """A sparse ``(cycles, m)`` matrix: +1 where a cycle runs along an edge, −1 where against it.
 
     ``"fundamental"`` closes the paths of a breadth-first forest, and is quick. ``"minimum"`` has
-    the fewest edges in all, and takes a search of the network for each cycle.
+    the fewest edges in all, and takes a search of the network for each cycle. ``"short"`` gives
+    ``short_cycles``, which need not be a basis.
 
     >>> from gemini_torch.networks import ladder_lattices
     >>> abs(cycle_basis(ladder_lattices(2)[1], "minimum")).sum(1).tolist()
     [4, 4, 4]
     """
     return cycles_among(data, _counted(data), basis)
+
+
+def short_cycles(data: Data) -> csr_array:
+    """Find the shortest cycle through each edge, counted in edges, and list each cycle once.
+
+    These are the small loops of a network, so a link between two of them shows where the network
+    is entangled. They need not form a basis. Where cycles tie, the order of the edges decides.
+    The time is near-linear in the edges, for networks whose loops do not grow with their size.
+
+    Args:
+        data: a network, or a ``Batch`` of networks.
+
+    Returns:
+        A sparse ``(cycles, m)`` matrix: +1 where a cycle runs along an edge, −1 where against it.
+
+    >>> from gemini_torch.networks import ladder_lattices
+    >>> abs(short_cycles(ladder_lattices(2)[1])).sum(1).tolist()
+    [4, 4, 4]
+    """
+    if not isinstance(data, Data):
+        raise TypeError(f"data must be a PyG Data, got {type(data).__name__}")
+    check_edge_index(data.edge_index, check_pos("data.pos", data.pos))
+    return cycles_among(data, _counted(data), "short").sorted_indices()
+
+
+def short_cycle_matrix(ends: np.ndarray, nodes: int) -> csr_array:
+    """Find ``short_cycles`` of the edges ``(2, m)``. A row lists its edges in walking order."""
+    from gemini_torch.networks.cycle_search import shortest_walks  # numba is slow to import
+
+    arrows, offsets = shortest_walks(ends, nodes)
+    shape = len(offsets) - 1, ends.shape[1]
+    return csr_array((1 - 2 * (arrows & 1), arrows >> 1, offsets), shape=shape)
 
 
 def _counted(data: Data) -> torch.Tensor:
@@ -45,6 +79,10 @@ def cycles_among(data: Data, counted: torch.Tensor, basis: str) -> csr_array:
         raise ValueError(f"basis must be one of {', '.join(BASES)}, got {basis!r}")
     kept = counted.cpu().numpy()
     ends, nodes = data.edge_index.cpu().numpy().astype(np.int64)[:, kept], len(data.pos)
+    if basis == "short":
+        found = short_cycle_matrix(ends, nodes)
+        shape = found.shape[0], data.num_edges
+        return csr_array((found.data, kept[found.indices], found.indptr), shape=shape)
     parent, parent_edge, depth = _forest(ends, nodes)
     closing = np.setdiff1d(np.arange(ends.shape[1]), parent_edge)
     if basis == "minimum" and len(closing):

@@ -148,11 +148,12 @@ def _first_copies(
     return numbers.scatter_reduce(0, key, numbers, "amin", include_self=False).index_select(0, key)
 
 
-def _graph_of_edges(
-    edge_index: Tensor, nodes: int, batch: Tensor | None, num_graphs: int | None
+def check_batch(
+    batch: Tensor | None, nodes: int, num_graphs: int | None, device: torch.device
 ) -> tuple[Tensor, int]:
+    """Require a graph number for each node, and return them with the number of graphs."""
     if batch is None:
-        batch = edge_index.new_zeros(nodes)
+        batch = torch.zeros(nodes, dtype=torch.long, device=device)
     if not isinstance(batch, Tensor) or batch.dtype not in (torch.int32, torch.int64):
         raise TypeError(f"batch must be an integer tensor, got {getattr(batch, 'dtype', batch)}")
     if batch.shape != (nodes,):
@@ -161,7 +162,14 @@ def _graph_of_edges(
     num_graphs = highest + 1 if num_graphs is None else num_graphs
     if lowest < 0 or highest >= num_graphs:
         raise ValueError(f"batch must name graphs 0 to {num_graphs - 1}, got {lowest} to {highest}")
-    graph, other = batch.long().index_select(0, edge_index.flatten()).view(2, -1)
+    return batch.long(), num_graphs
+
+
+def _graph_of_edges(
+    edge_index: Tensor, nodes: int, batch: Tensor | None, num_graphs: int | None
+) -> tuple[Tensor, int]:
+    batch, num_graphs = check_batch(batch, nodes, num_graphs, edge_index.device)
+    graph, other = batch.index_select(0, edge_index.flatten()).view(2, -1)
     if (graph != other).any():
         edge = int((graph != other).nonzero()[0])
         raise ValueError(
