@@ -3,5 +3,14 @@
 from models.chain import ChainGNN, LengthOnly
 from models.geometric import GeometricGNN
 from models.linking import LinkingGNN
+from models.positions import LaplacianModes, NearEdgeGNN, ShapeMLP
 
-__all__ = ["ChainGNN", "GeometricGNN", "LengthOnly", "LinkingGNN"]
+__all__ = [
+    "ChainGNN",
+    "GeometricGNN",
+    "LaplacianModes",
+    "LengthOnly",
+    "LinkingGNN",
+    "NearEdgeGNN",
+    "ShapeMLP",
+]

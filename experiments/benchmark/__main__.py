@@ -17,6 +17,7 @@ QUICK = [
     "sizes",
     "transforms",
     "batches",
+    "everyday",
     "peers",
     "sweep",
     "startup",

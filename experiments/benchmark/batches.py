@@ -30,7 +30,7 @@ def _loss(module: UnbalanceScore, data: Data) -> Tensor:
     return module(data.pos, data.edge_index, data.batch)
 
 
-def _with_backward(function: Callable[[Data], Tensor], data: Data) -> Callable[[], object]:
+def with_backward(function: Callable[[Data], Tensor], data: Data) -> Callable[[], object]:
     moving = data.clone()
     moving.pos.requires_grad_()
     return lambda: torch.autograd.grad(function(moving).sum(), moving.pos)
@@ -52,11 +52,11 @@ def rows() -> Iterator[Row]:
     padded = pad_sequence([gt.segments(data.pos, data.edge_index) for data in graphs], True)
     cases: dict[str, Callable[[], object]] = {
         "`LinkingFeatures()`": partial(_features, batch),
-        "… with backward": _with_backward(_features, batch),
+        "… with backward": with_backward(_features, batch),
         "`LinkingGraph()`": partial(LinkingGraph(), batch),
         "`LinkingSpace()`": partial(LinkingSpace(), batch),
-        "`UnbalanceScore()` with backward": _with_backward(partial(_loss, UnbalanceScore()), batch),
-        "`GlobalUnbalance()` with backward": _with_backward(
+        "`UnbalanceScore()` with backward": with_backward(partial(_loss, UnbalanceScore()), batch),
+        "`GlobalUnbalance()` with backward": with_backward(
             partial(_loss, GlobalUnbalance()), batch
         ),
     }
@@ -72,7 +72,7 @@ def rows() -> Iterator[Row]:
             0.5,
         )
     case = "The features of 5,000 edges with backward, against without"
-    yield cost(case, _with_backward(_features, large), partial(_features, large), 0.5)
+    yield cost(case, with_backward(_features, large), partial(_features, large), 0.5)
     few, many = (Batch.from_data_list(graphs[:count]) for count in (8, 128))
     counts = []
     for some in many, few:

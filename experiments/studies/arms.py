@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scipy.stats import ttest_1samp
 
@@ -23,6 +23,7 @@ class Run(NamedTuple):
     metrics: dict[str, float]  # of the final weights
     parameters: int
     data: GraphDataModule
+    task: Any
 
 
 def parse_options(description: str | None, repeats: int) -> tuple[range, list[str]]:
@@ -60,7 +61,8 @@ def fit_and_test(configs: Sequence[Path], options: Sequence[str], validate: bool
     except (ValueError, OSError, ImportError) as error:
         sys.exit(f"{configs[0].stem}: error: {error}")
     metrics = {key: float(value) for key, value in cli.trainer.callback_metrics.items()}
-    return Run(metrics, sum(weights.numel() for weights in cli.model.parameters()), cli.datamodule)
+    parameters = sum(weights.numel() for weights in cli.model.parameters())
+    return Run(metrics, parameters, cli.datamodule, cli.model)
 
 
 def mean_and_spread(values: Iterable[float], style: str = ".3f") -> str:

@@ -14,7 +14,13 @@ from lightning import LightningModule, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
 
 from gemini_torch.cli import PROGRAM
-from gemini_torch.training import GraphDataModule, PredictionWriter, checkpoints
+from gemini_torch.training import (
+    GraphDataModule,
+    NetworkWriter,
+    Positions,
+    PredictionWriter,
+    checkpoints,
+)
 from gemini_torch.training.task import Task
 
 # Advice that does not fit graphs held in memory, and notices that libraries owe each other.
@@ -114,7 +120,14 @@ class _CLI(LightningCLI):
             parser.add_argument(
                 "--output",
                 type=str | None,
-                help="The table of predictions; by default predictions.csv in the run's folder.",
+                help="The table of predictions, or for the task Positions the folder of networks. "
+                "By default it is in the run's folder.",
+            )
+            parser.add_argument(
+                "--suffix",
+                type=str,
+                default=".csv",
+                help="The format of the networks of Positions: .csv, .tsv, .parquet or .vtp.",
             )
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
@@ -143,6 +156,7 @@ class _CLI(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         # Bad data stops the run here, before there is a log folder or a second process.
         if isinstance(self.datamodule, GraphDataModule):
+            self.datamodule.needs_labels = getattr(self.model, "needs_labels", True)
             self.datamodule.setup(str(self.subcommand))
             if self.subcommand == "test" and isinstance(self.datamodule.splits.test, dict):
                 # Lightning's table has a column for each test set, and cuts their names short.
@@ -151,7 +165,10 @@ class _CLI(LightningCLI):
         if self.subcommand == "predict" and isinstance(self.model, Task):
             callbacks = self.config_init.predict.trainer.callbacks or []
             callbacks = callbacks if isinstance(callbacks, list) else [callbacks]
-            kwargs["callbacks"] = [*callbacks, PredictionWriter(self.config.predict.output)]
+            output, suffix = self.config.predict.output, self.config.predict.suffix
+            of_networks = isinstance(self.model, Positions)
+            writer = NetworkWriter(output, suffix) if of_networks else PredictionWriter(output)
+            kwargs["callbacks"] = [*callbacks, writer]
         return super().instantiate_trainer(**kwargs)
 
     def after_test(self) -> None:

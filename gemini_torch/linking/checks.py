@@ -4,8 +4,11 @@ import math
 import numbers
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
+
+_WORKING = (torch.float32, torch.float64)
 
 
 def check_float(name: str, value: object, *trailing: str | int, batched: bool = True) -> Tensor:
@@ -14,7 +17,8 @@ def check_float(name: str, value: object, *trailing: str | int, batched: bool = 
     Returns it in the working precision: half precision becomes float32.
     """
     if not isinstance(value, Tensor):
-        raise TypeError(f"{name} must be a torch.Tensor, got {type(value).__name__}")
+        cause = f"{name} must be a torch.Tensor, got {type(value).__name__}"
+        raise TypeError(cause + _wanted_call(name, value, trailing))
     if not value.is_floating_point():
         raise TypeError(f"{name} must have a floating dtype, got {value.dtype}")
     if value.layout != torch.strided:
@@ -29,8 +33,34 @@ def check_float(name: str, value: object, *trailing: str | int, batched: bool = 
         )
     ):
         wanted = ", ".join(["*"] * batched + [str(size) for size in trailing])
-        raise ValueError(f"{name} must have shape ({wanted}), got {tuple(value.shape)}")
+        cause = f"{name} must have shape ({wanted}), got {tuple(value.shape)}"
+        raise ValueError(cause + _wanted_call(name, value, trailing))
     return value if value.dtype == torch.float64 else value.float()
+
+
+def _wanted_call(name: str, value: Any, trailing: tuple[str | int, ...]) -> str:
+    """Say how to get the argument from what was passed, if that is a common mistake."""
+    wants_segments, wants_points = trailing[-2:] == (2, 3), trailing[-2:] == ("n", 3)
+    if hasattr(value, "edge_index"):  # a PyG graph, which the core does not import
+        segments = "gt.segments(data.pos, data.edge_index)"
+        if wants_segments:
+            return f". For the edges of a graph, pass {segments}"
+        if wants_points:
+            chains = "gemini_torch.networks.find_chains(data).points()"
+            return f". Pass data.pos, or for the curves of a graph {chains}"
+        return (
+            f". For the Λ of a graph, pass gt.linking_matrix({segments}). To score a graph or a "
+            "batch in one call, use gemini_torch.nn.UnbalanceScore()(data)"
+        )
+    is_array = isinstance(value, np.ndarray | list | tuple)
+    advice = f". Convert it with torch.as_tensor({name})" if is_array else ""
+    shape = tuple(getattr(value, "shape", ()))
+    if wants_segments and len(shape) >= 2 and shape[-1] == 3 and shape[1:][-2:] != (2, 3):
+        advice += (
+            ". These look like points, and not segments. For a graph, pass gt.segments(pos, "
+            "edge_index). For a curve, use gt.writhe(points) or gt.linking_number(points, other)"
+        )
+    return advice
 
 
 def check_pair(a: Tensor, b: Tensor, *trailing: str | int) -> tuple[Tensor, Tensor]:
@@ -97,6 +127,9 @@ def check_seed(value: Any) -> int:
 
 def check_pos(name: str, pos: object) -> Tensor:
     """Require 3D positions, and return them in the working precision."""
+    is_plain = type(pos) is Tensor and pos.dtype in _WORKING and pos.layout == torch.strided
+    if is_plain and isinstance(pos, Tensor) and pos.shape[1:] == (3,):
+        return pos
     if pos is None:
         raise ValueError(f"{name} is missing: linking needs 3D node positions of shape (n, 3)")
     if isinstance(pos, Tensor) and pos.shape[1:] == (2,):
@@ -128,10 +161,14 @@ def check_point_mask(name: str, mask: object, points: Tensor) -> Tensor:
     return mask.bool()
 
 
-def check_edge_index(edge_index: object, pos: Tensor) -> None:
-    """Require ``(2, m)`` integers that name rows of ``pos``."""
+def check_index_form(edge_index: object, pos: Tensor) -> Tensor:
+    """Require ``(2, m)`` integers on the device of ``pos``, without reading them."""
     if not isinstance(edge_index, Tensor):
-        raise TypeError(f"edge_index must be a torch.Tensor, got {type(edge_index).__name__}")
+        cause = f"edge_index must be a torch.Tensor, got {type(edge_index).__name__}"
+        is_array = isinstance(edge_index, np.ndarray | list | tuple)
+        raise TypeError(
+            f"{cause}. Convert it with torch.as_tensor(edge_index)" if is_array else cause
+        )
     if edge_index.dtype not in (torch.int32, torch.int64):
         raise TypeError(f"edge_index must have dtype int64 or int32, got {edge_index.dtype}")
     if edge_index.dim() != 2 or edge_index.shape[0] != 2:
@@ -140,7 +177,12 @@ def check_edge_index(edge_index: object, pos: Tensor) -> None:
         raise ValueError(
             f"edge_index must be on the device of pos, {pos.device}, got {edge_index.device}"
         )
-    nodes = pos.shape[-2]
+    return edge_index
+
+
+def check_edge_index(edge_index: object, pos: Tensor) -> None:
+    """Require ``(2, m)`` integers that name rows of ``pos``."""
+    edge_index, nodes = check_index_form(edge_index, pos), pos.shape[-2]
     missing = (edge_index < 0) | (edge_index >= nodes)
     if not has_values(missing):
         torch._assert_async(~missing.any(), "edge_index names a node that pos does not have")

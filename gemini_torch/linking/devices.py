@@ -10,6 +10,8 @@ import torch
 from torch import Tensor
 
 LIMITED = {"mps"}  # kinds of device that lack float64 and much of ``torch.linalg``
+FEW_MATRICES = 4  # so many decompositions in a row cost fewer launches than a batched method
+_HOST = torch.device("cpu")
 
 
 def precise_dtype(device: torch.device) -> torch.dtype:
@@ -30,12 +32,19 @@ def as_list(vector: Tensor) -> list[Any]:
         return [entry.item() for entry in vector]
 
 
-def on_host(integers: Tensor) -> np.ndarray:
-    """Read an integer tensor as an array, also inside a ``torch.func`` transform."""
+def from_host(array: np.ndarray, device: torch.device) -> Tensor:
+    """Put an array on a device. On the CPU the tensor shares its memory."""
+    tensor = torch.from_numpy(array)
+    return tensor if device == _HOST else send(tensor, device)
+
+
+def on_host(tensor: Tensor) -> np.ndarray:
+    """Read a tensor that needs no gradient as an array, also inside a ``torch.func`` transform."""
     try:
-        return integers.numpy(force=True)
+        return tensor.numpy() if tensor.is_cpu else tensor.cpu().numpy()
     except RuntimeError:
-        return np.array(as_list(integers.flatten()), np.int64).reshape(integers.shape)
+        dtype = np.float64 if tensor.is_floating_point() else np.int64
+        return np.array(as_list(tensor.flatten()), dtype).reshape(tensor.shape)
 
 
 def converted(tensor: Tensor, dtype: torch.dtype | None) -> Tensor:
@@ -49,6 +58,28 @@ def decompose(solver: Callable[..., Any], matrices: Tensor, **options: Any) -> t
     if matrices.device.type not in LIMITED:
         return solver(matrices, **options)
     return tuple(factor.to(matrices.device) for factor in solver(matrices.cpu(), **options))
+
+
+def orthonormal_columns(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """Compute the QR decomposition of thin matrices ``(batch, n, k)`` that have no zero column.
+
+    On an accelerator torch takes the matrices one at a time. So a larger batch there goes through
+    the Cholesky factors of its Gram matrices, which torch does batch. A shift keeps those positive
+    definite, and three passes undo it (Fukaya et al. 2020).
+    """
+    batch, size, count = matrices.shape
+    if matrices.is_cpu or matrices.dtype != torch.float64 or batch <= FEW_MATRICES:
+        columns, triangle = decompose(torch.linalg.qr, matrices)
+        return columns, triangle
+    lengths = torch.linalg.vector_norm(matrices, dim=1, keepdim=True)
+    identity = torch.eye(count, dtype=matrices.dtype, device=matrices.device)
+    columns, triangle = matrices / lengths, identity * lengths
+    shift = 8 * count * size**0.5 * torch.finfo(matrices.dtype).eps
+    for _ in range(3):
+        factor = torch.linalg.cholesky_ex(identity.baddbmm(columns.mT, columns, beta=shift)).L.mT
+        columns = torch.linalg.solve_triangular(factor, columns, upper=True, left=False)
+        triangle = factor @ triangle
+    return columns, triangle
 
 
 _PER_LIBRARY = hasattr(torch.backends.mkldnn, "matmul")  # torch 2.6 has one setting for all

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -52,7 +52,18 @@ class Pairs:
         return len(self.offsets) - 1
 
     def moved_to(self, segments: Tensor) -> "Pairs":
-        return replace(self, segments=segments)
+        return Pairs(segments, self.offsets, self.splits, self.softening)
+
+    def detach(self) -> "Pairs":
+        return self.moved_to(self.segments.detach()) if self.segments.requires_grad else self
+
+    def of_graphs(self, graphs: ndarray) -> "Pairs":
+        """Keep only the graphs with these numbers."""
+        sizes, starts = np.diff(self.offsets)[graphs], self.offsets[graphs]
+        rows = torch.from_numpy(starts.repeat(sizes) + ranks_within(sizes))
+        segments = self.segments.index_select(0, send(rows, self.segments.device))
+        firsts = None if self.splits is None else self.splits[graphs] - starts
+        return Pairs.of_sizes(segments, sizes, firsts, self.softening)
 
     def graph_numbers(self) -> ndarray:
         """``(n,)``: the graph of each segment."""
@@ -60,11 +71,7 @@ class Pairs:
 
     def blocks(self) -> ndarray:
         """``(graphs, 4)``: where each graph's rows start and stop, and then its columns."""
-        blocks = np.empty((len(self), 4), np.int64)
-        blocks[:, 0], blocks[:, 3] = self.offsets[:-1], self.offsets[1:]
-        blocks[:, 1] = blocks[:, 3] if self.splits is None else self.splits
-        blocks[:, 2] = blocks[:, 0] if self.splits is None else self.splits
-        return blocks
+        return _blocks(self.offsets, self.splits)
 
     def shapes(self) -> ndarray:
         """``(graphs, 2)``: the shape of each graph's Λ."""
@@ -78,10 +85,13 @@ class Pairs:
         row, and only what lies above the diagonal counts. With ``both_ways`` every segment is
         instead a row of one strip, whose columns are all its partners. Do not change the result.
         """
-        one_network = self.splits is None
-        if len(self) > CACHED_GRAPHS:
-            return _strips(self.blocks(), one_network, height, both_ways)
-        return _cached_strips(self.blocks().tobytes(), one_network, height, both_ways)
+        return self.plan(height, both_ways)[0]
+
+    def plan(self, height: int, both_ways: bool = False) -> tuple[ndarray, int]:
+        """Give the ``strips``, and the number of pairs that they cover."""
+        splits = None if self.splits is None else self.splits.astype(np.int64).tobytes()
+        plan = _plan.__wrapped__ if len(self.offsets) > CACHED_GRAPHS else _plan
+        return plan(self.offsets.astype(np.int64).tobytes(), splits, height, both_ways)
 
     def by_size(self, overhead: int) -> list["Group"]:
         """The graphs that have pairs, in groups to be padded to one shape.
@@ -130,6 +140,14 @@ class Group(NamedTuple):
         return first, None if self.cols is self.rows else gather(segments, self.cols)
 
 
+def _blocks(offsets: ndarray, splits: ndarray | None) -> ndarray:
+    blocks = np.empty((len(offsets) - 1, 4), np.int64)
+    blocks[:, 0], blocks[:, 3] = offsets[:-1], offsets[1:]
+    blocks[:, 1] = blocks[:, 3] if splits is None else splits
+    blocks[:, 2] = blocks[:, 0] if splits is None else splits
+    return blocks
+
+
 def _strips(blocks: ndarray, one_network: bool, height: int, both_ways: bool) -> ndarray:
     graphs = np.arange(len(blocks))
     if both_ways and not one_network:
@@ -143,10 +161,15 @@ def _strips(blocks: ndarray, one_network: bool, height: int, both_ways: bool) ->
     return strips
 
 
-@lru_cache(32)
-def _cached_strips(blocks: bytes, one_network: bool, height: int, both_ways: bool) -> ndarray:
-    """For a small Λ, planning would take as long as computing."""
-    return _strips(np.frombuffer(blocks, np.int64).reshape(-1, 4), one_network, height, both_ways)
+@lru_cache(256)
+def _plan(
+    offsets: bytes, splits: bytes | None, height: int, both_ways: bool
+) -> tuple[ndarray, int]:
+    """For a small Λ, planning would take as long as computing, so plans are remembered."""
+    seconds = None if splits is None else np.frombuffer(splits, np.int64)
+    blocks = _blocks(np.frombuffer(offsets, np.int64), seconds)
+    strips = _strips(blocks, splits is None, height, both_ways)
+    return strips, int((strips[:, 1] - strips[:, 0]) @ (strips[:, 3] - strips[:, 2]))
 
 
 def split_sets(values: Tensor, a: Tensor, b: Tensor | None) -> tuple[Tensor, Tensor | None]:

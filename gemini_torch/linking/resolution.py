@@ -30,6 +30,9 @@ def warn_if_unresolved(a: Tensor, b: Tensor | None) -> None:
 
 def warn_if_graphs_unresolved(pairs: Pairs) -> None:
     if pairs.segments.dtype == torch.float32 and has_values(pairs.segments):
+        count = int(pairs.offsets[-1])
+        if len(pairs) == 1 and count > 2 and _is_resolved(*pairs.segments[count // 2].tolist()):
+            return  # the common case, seen at a glance
         sizes = np.diff(pairs.offsets)
         places = pairs.offsets[:-1, None] + np.arange(SAMPLE) * sizes[:, None] // SAMPLE
         index = torch.from_numpy(places[sizes > 0]).to(pairs.segments.device)

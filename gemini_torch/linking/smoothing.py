@@ -16,7 +16,7 @@ from torch import Tensor
 
 from gemini_torch.linking.autograd.matmul import exact_matmul
 from gemini_torch.linking.autograd.recomputed import PullBack, Tensors, differentiable
-from gemini_torch.linking.backends import backend_name
+from gemini_torch.linking.backends import backend_for
 from gemini_torch.linking.devices import send
 
 # Beyond this, float64 loses I/τ beside the Laplacian. K has long reached its limit by then.
@@ -67,15 +67,14 @@ def smoothed_norms(matrices: Tensor, smoothers: Sequence[Smoother]) -> Tensor:
         smoothing = send(stacked, matrices.device, matrices.dtype)
         return (exact_matmul(exact_matmul(smoothing, matrices), smoothing).square().sum((1, 2)),)
 
-    def by_sparse_solves() -> tuple[Tensors, PullBack]:
-        from gemini_torch.linking.backends.cpu.smoothing_kernels import smooth_twice
+    if (kernels := backend_for(matrices.device).whole_graphs) is None:
+        return by_dense_products(matrices)[0]
 
+    def by_sparse_solves() -> tuple[Tensors, PullBack]:
         # ‖K D K‖² is the inner product of D with K² D K², which is also half its gradient.
-        twice, norms = smooth_twice(matrices.detach(), smoothers)
+        twice, norms = kernels.smooth_twice(matrices, smoothers)
         return (norms,), lambda grad: (twice * (2 * grad).view(-1, 1, 1),)
 
-    if backend_name(matrices.device) != "numba":
-        return by_dense_products(matrices)[0]
     return differentiable(by_sparse_solves, by_dense_products, matrices)[0]
 
 

@@ -12,9 +12,15 @@ from torch.nn.functional import pad
 from gemini_torch.linking import formula
 from gemini_torch.linking.autograd.dense import dense_matrix
 from gemini_torch.linking.autograd.recomputed import PullBack, Tensors, differentiable
-from gemini_torch.linking.autograd.registration import full_precision, is_transformed
+from gemini_torch.linking.autograd.registration import (
+    full_precision,
+    is_transformed,
+    wants_derivatives,
+)
 from gemini_torch.linking.backends import backend_for
+from gemini_torch.linking.backends.host import untraced
 from gemini_torch.linking.backends.protocol import SUMS, Backend
+from gemini_torch.linking.devices import on_host
 from gemini_torch.linking.functional import linking_integral
 from gemini_torch.linking.matrices.hierarchical.sampled_statistics import (
     SampledStatistics,
@@ -27,14 +33,19 @@ STATISTICS = ("centrality", "strongest", "norm", "alignment", "handedness")
 ROUNDING = 4  # epsilons of the largest coordinate, within which a distance counts as on a radius
 
 
+@untraced
 def row_statistics(
     pairs: Pairs, radii: Sequence[float], max_radius: float | None, tolerance: float | None = None
 ) -> Tensor:
     """``STATISTICS`` and then Σ|Λ| in each shell, for each segment: see ``LinkingFeatures``."""
-    bounds = _bounds(pairs, max_radius, radii)
+    limits, backend = _bounds(pairs, max_radius, radii), backend_for(pairs.segments.device)
+    is_plain = max_radius is None and tolerance is None and not wants_derivatives(pairs.segments)
+    if is_plain and backend.whole_graphs is not None:
+        return backend.whole_graphs.row_features(pairs, limits)
+    bounds = torch.from_numpy(limits)
 
     def run() -> tuple[Tensors, PullBack]:
-        backend, fixed = backend_for(pairs.segments.device), pairs.moved_to(pairs.segments.detach())
+        fixed = pairs.detach()
         source: Backend | SampledStatistics = backend
         if tolerance is not None and max_radius is None and has_large_graph(fixed, tolerance):
             source = SampledStatistics(fixed, tolerance)
@@ -55,10 +66,9 @@ def row_statistics(
     sums, strongest = differentiable(
         run, lambda x: _dense_twin(pairs.moved_to(x), bounds), pairs.segments
     )
-    centrality, squares, alignment, handedness = sums[:, :SUMS].unbind(1)
+    centrality, squares, rest = sums.split_with_sizes([1, 1, SUMS - 2 + len(radii)], 1)
     norm = squares.masked_fill(squares == 0, 1).sqrt() * (squares != 0)  # a finite slope at 0
-    statistics = torch.stack([centrality, strongest, norm, alignment, handedness], 1)
-    return torch.cat([statistics, sums[:, SUMS:]], 1)
+    return torch.cat([centrality, strongest.unsqueeze(1), norm, rest], 1)
 
 
 def strongest_partners(pairs: Pairs, count: int, max_radius: float | None) -> tuple[Tensor, Tensor]:
@@ -66,7 +76,7 @@ def strongest_partners(pairs: Pairs, count: int, max_radius: float | None) -> tu
 
     Where fewer link, the partner is −1 and Λ is 0.
     """
-    segments, bounds = pairs.segments, _bounds(pairs, max_radius, [])
+    segments, bounds = pairs.segments, torch.from_numpy(_bounds(pairs, max_radius, []))
     backend, fixed = backend_for(segments.device), pairs.moved_to(segments.detach())
     if is_transformed():  # kernels cannot read the tensors that ``torch.func`` wraps
         partners, linking = _dense_strongest(fixed, bounds, count)
@@ -86,14 +96,14 @@ def strongest_partners(pairs: Pairs, count: int, max_radius: float | None) -> tu
     return partners.masked_fill(absent, -1), linking
 
 
-def _bounds(pairs: Pairs, max_radius: float | None, radii: Sequence[float]) -> Tensor:
-    """Each radius and a hair more, so that no rotation moves a lattice's pairs across it."""
-    given = torch.tensor([max_radius or math.inf, *radii], dtype=torch.float64, device="cpu")
+def _bounds(pairs: Pairs, max_radius: float | None, radii: Sequence[float]) -> np.ndarray:
+    """Widen each radius by a hair, so that no rotation moves a lattice's pairs across it."""
+    given = np.array([[max_radius or math.inf, *radii]], np.float64).repeat(len(pairs), 0)
     if max_radius is None and not radii:
-        return given.expand(len(pairs), -1)
-    sizes = pairs.segments.detach().abs().amax((1, 2)).cpu().double()
-    graph = torch.from_numpy(pairs.graph_numbers())
-    reach = given.new_zeros(len(pairs)).scatter_reduce(0, graph, sizes, "amax").unsqueeze(1)
+        return given
+    sizes, reach = on_host(pairs.segments.detach().abs().amax((1, 2))), np.zeros((len(pairs), 1))
+    filled = np.flatnonzero(np.diff(pairs.offsets))
+    reach[filled, 0] = np.maximum.reduceat(sizes, pairs.offsets[filled])
     return given + ROUNDING * torch.finfo(pairs.segments.dtype).eps * (reach + given)
 
 

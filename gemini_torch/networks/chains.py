@@ -1,20 +1,21 @@
 """Put the edges of an unbranched network in order along its chains and rings."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 from torch_geometric.data import Data
 
-from gemini_torch.linking.devices import as_list
+from gemini_torch.linking.backends.host import host_loop, untraced
+from gemini_torch.linking.devices import as_list, from_host
 from gemini_torch.linking.pairs import Pairs, gather
 from gemini_torch.networks.distinct import Edges, distinct_edges, id_codes
 
 PAIRS_PER_GROUP = 2**19  # keeps a group's matrices near the processor's cache
 GROUP_OVERHEAD = 2**15  # padded pairs that cost as much as one more group
+_BOTH_ENDS = np.array([0, 1])
 
 
 class BranchError(ValueError):
@@ -73,7 +74,7 @@ def find_chains(network: Data) -> Chains:
         raise TypeError(f"network must be a Data or a Batch of them, got {type(network).__name__}")
     ids = id_codes(network.get("edge_id"), network.num_edges)
     edges = distinct_edges(network.pos, network.edge_index, network.get("batch"), ids=ids)
-    return order_chains(edges)
+    return walk_chains(edges).chains(edges)
 
 
 def is_chains(network: Data) -> bool:
@@ -84,51 +85,94 @@ def is_chains(network: Data) -> bool:
         return False
 
 
-def order_chains(edges: Edges) -> Chains:
-    """``find_chains`` for edges that are already distinct, in O(d log d) time with no loop on d."""
-    # Each edge is two arrows: 2e runs as it is stored and 2e + 1 against it, so a ^ 1 reverses a.
-    tail, head = edges.nodes.T.flatten(), edges.nodes.flip(0).T.flatten()
-    count = len(tail)
-    arrows = torch.arange(count, device=tail.device)
-    graph = torch.repeat_interleave(tail.new_tensor(edges.sizes))
-    degree = tail.bincount()
-    _refuse_branches(degree, edges.nodes, graph)
-    # Two arrows at most leave a node, so their sum gives the one from the other.
-    other = torch.zeros_like(degree).index_add(0, tail, arrows)[tail] - arrows
-    is_end = degree[tail] == 1
-    previous = torch.where(is_end, arrows, other ^ 1)
+class Walks(NamedTuple):
+    """The order of ``Chains``, on the host. Arrow 2e runs along edge e, and 2e + 1 against it."""
 
-    # A walk starts at a chain's end, and on a ring at its lowest node.
-    _, lowest = _trace_back(previous, tail, torch.minimum)
-    _, is_open = _trace_back(previous, is_end, torch.logical_or)
-    is_start = is_end | (~is_open & (tail == lowest))
-    start, rank = _trace_back(
-        torch.where(is_start, arrows, previous), (~is_start).long(), torch.add
-    )
+    arrows: np.ndarray  # (d,) in chain order
+    rows: np.ndarray  # (d + 1,) the place of each edge in that order, and then d
+    offsets: np.ndarray  # (c + 1,) where each chain starts, and d
+    closed: np.ndarray  # (c,)
+    graph: np.ndarray  # (c,)
 
-    # Every chain has two walks. Keep the one that no stored edge opposes, or else the lower.
-    stored = (2 * edges.place + (edges.sign < 0))[edges.place < count // 2]
-    opposed = torch.zeros_like(is_end).index_fill(0, start[stored ^ 1], True)[start]
-    key = torch.where(is_open, tail[start], head[start]) * count + start
-    keep = torch.where(opposed == opposed[arrows ^ 1], key < key[arrows ^ 1], ~opposed)
-    kept = arrows[keep]  # one for each edge, in the edges' order
+    def segments(self, edges: Edges) -> Tensor:
+        """Turn and order the segments of the edges, so that they follow their chains."""
+        points = from_host((self.arrows[:, None] ^ _BOTH_ENDS).ravel(), edges.segments.device)
+        return edges.segments.view(-1, 3).index_select(0, points).view(-1, 2, 3)
 
-    lowest = torch.minimum(torch.minimum(lowest, lowest[arrows ^ 1]), head)[kept]
-    names, chain, sizes = (graph * len(degree) + lowest).unique(
-        return_inverse=True, return_counts=True
+    def chains(self, edges: Edges) -> Chains:
+        ends = edges.ends.ravel()[self.arrows ^ _BOTH_ENDS[:, None]]
+        arrays = ends, self.rows[edges.copies[1]], np.diff(self.offsets), self.closed, self.graph
+        return Chains(self.segments(edges), *(from_host(x, edges.segments.device) for x in arrays))
+
+
+@untraced
+def walk_chains(edges: Edges) -> Walks:
+    """Follow the chains of edges that are already distinct."""
+    count, tails = len(edges.ends), edges.ends.ravel()
+    graph = np.arange(len(edges.offsets) - 1).repeat(edges.sizes)
+    by_node = (
+        tails.argsort(kind="stable")
+        if len(edges.offsets) == 2
+        else np.lexsort([tails, graph.repeat(2)])
     )
-    firsts = sizes.cumsum(0) - sizes
-    row = firsts[chain] + rank[kept]
-    path = torch.empty_like(kept).index_copy(0, row, kept)
-    both_ends = torch.stack([path, path ^ 1], 1)
-    return Chains(
-        edges.segments.flatten(0, 1)[both_ends],
-        tail[both_ends].T,
-        pad(row, (0, 1), value=len(row))[edges.place],
-        sizes,
-        ~is_open[path[firsts]],
-        names // max(1, len(degree)),
-    )
+    found, scratch = np.empty((4, count + 1), np.int64), np.empty((2, 2 * count), np.int64)
+    chains = _walk(tails, by_node, edges.copies, found, scratch)
+    if chains < 0:
+        _refuse_branches(tails, graph)
+    arrows, offsets = found[0, :count], found[2, : chains + 1]
+    return Walks(arrows, found[1], offsets, found[3, :chains] > 0, graph[arrows[offsets[:-1]] >> 1])
+
+
+@host_loop
+def _walk(
+    tails: np.ndarray,
+    by_node: np.ndarray,
+    copies: np.ndarray,
+    found: np.ndarray,
+    scratch: np.ndarray,
+) -> int:
+    """Fill ``found`` with the first four fields of ``Walks``. Count the chains; a branch gives −1.
+
+    ``tails`` holds the node that each arrow leaves, and ``by_node`` sorts the arrows by it.
+    """
+    arrows, rows, offsets, closed = found[0], found[1], found[2], found[3]
+    sibling, is_stored = scratch[0], scratch[1]  # the sibling is the other arrow from a node
+    sibling[:], is_stored[:], rows[:] = -1, 0, -1
+    for k in range(1, len(by_node)):
+        one, other = by_node[k - 1], by_node[k]
+        if tails[one] == tails[other]:
+            if sibling[one] >= 0:
+                return -1
+            sibling[one], sibling[other] = other, one
+    for stored in range(copies.shape[1]):
+        if 2 * copies[1, stored] < len(tails):
+            is_stored[2 * copies[1, stored] + (copies[2, stored] < 0)] = 1
+    chains = size = 0
+    for lowest in by_node:
+        if rows[lowest >> 1] >= 0:
+            continue
+        start = lowest
+        while sibling[start] >= 0:
+            start = sibling[start] ^ 1
+            if start == lowest:
+                break
+        offsets[chains], closed[chains] = size, sibling[start] >= 0
+        arrow, forwards, backwards = start, 0, 0
+        while arrow >= 0 and rows[arrow >> 1] < 0:
+            arrows[size], rows[arrow >> 1], size = arrow, size, size + 1
+            forwards, backwards = forwards | is_stored[arrow], backwards | is_stored[arrow ^ 1]
+            arrow = sibling[arrow ^ 1]
+        back, ring = arrows[size - 1] ^ 1, closed[chains]
+        by_order = (tails[back ^ ring], back) < (tails[start ^ ring], start)
+        if by_order if forwards == backwards else backwards > 0:
+            first = offsets[chains]
+            for row in range(first, (first + size + 1) // 2):
+                mirror = first + size - 1 - row
+                arrows[row], arrows[mirror] = arrows[mirror] ^ 1, arrows[row] ^ 1
+                rows[arrows[row] >> 1], rows[arrows[mirror] >> 1] = row, mirror
+        chains += 1
+    offsets[chains] = rows[size] = size
+    return chains
 
 
 def map_padded(
@@ -169,24 +213,13 @@ def map_padded(
     return torch.cat(results).index_select(0, places.argsort()[: len(segments)])
 
 
-def _trace_back(
-    previous: Tensor, values: Tensor, combine: Callable[[Tensor, Tensor], Tensor]
-) -> tuple[Tensor, Tensor]:
-    """Where following ``previous`` ends, and the values on the way, by doubling the stride."""
-    for _ in range((len(previous) // 2).bit_length()):
-        values = combine(values, values.index_select(0, previous))
-        previous = previous.index_select(0, previous)
-    return previous, values
-
-
-def _refuse_branches(degree: Tensor, ends: Tensor, graph: Tensor) -> None:
-    branches = (degree > 2).nonzero().flatten()
-    if len(branches):
-        node = int(branches[0])
-        owner = int(graph[(ends == node).any(0)][0])
-        where = f" of the batch, in graph {owner}," if graph.any() else ""
-        raise BranchError(
-            f"node {node}{where} is a branch, where {int(degree[node])} edges meet: chains and "
-            "rings have at most 2 at each node",
-            node,
-        )
+def _refuse_branches(tails: np.ndarray, graph: np.ndarray) -> NoReturn:
+    degree = np.bincount(tails)
+    node = int(np.argmax(degree > 2))
+    owner = graph[np.argmax(tails == node) >> 1]
+    where = f" of the batch, in graph {owner}," if graph.any() else ""
+    raise BranchError(
+        f"node {node}{where} is a branch, where {degree[node]} edges meet: chains and "
+        "rings have at most 2 at each node",
+        node,
+    )

@@ -13,12 +13,16 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.linking.checks import check_edge_index, check_pos
-from gemini_torch.linking.devices import as_list
+from gemini_torch.linking.backends.host import host_loop, untraced
+from gemini_torch.linking.checks import check_edge_index, check_index_form, check_pos
+from gemini_torch.linking.devices import from_host, on_host
 from gemini_torch.linking.pairs import Pairs, gather
 from gemini_torch.linking.resolution import warn_if_graphs_unresolved
 
 Ids = Tensor | np.ndarray | Sequence[Any]
+_NOTHING = np.empty(0, np.int64)
+# A stored edge's label tells it from others between the same nodes. These are its lowest bits.
+_SECOND_SET, _KEPT_LOOP = 1, 2
 
 
 class Edges(NamedTuple):
@@ -28,27 +32,51 @@ class Edges(NamedTuple):
     """
 
     segments: Tensor  # (d, 2, 3)
-    nodes: Tensor  # (2, d)
-    first_copy: Tensor  # (d,) among the stored edges
-    place: Tensor  # (m,) the distinct edge of each stored one; d for a self-loop
-    sign: Tensor  # (m,) −1 where the stored edge points against its distinct one
-    sizes: np.ndarray  # the edges of each graph
-    firsts: np.ndarray | None  # how many of them are in the first set; None for one network
+    ends: np.ndarray  # (d, 2) their nodes
+    copies: np.ndarray  # (3, m): the rows ``first_copy``, ``place`` and ``sign``
+    offsets: np.ndarray  # (graphs + 1,) where each graph starts, and d
+    splits: np.ndarray | None  # where each graph's second set starts; None for one network
+    has_loops: bool  # whether a self-loop was left out
+
+    @property
+    def nodes(self) -> Tensor:
+        """The source and the target of each edge, ``(2, d)``."""
+        return from_host(self.ends, self.segments.device).T
+
+    @property
+    def first_copy(self) -> Tensor:
+        """The number ``(d,)`` of each edge among the stored ones."""
+        return from_host(self.copies[0, : len(self.ends)], self.segments.device)
+
+    @property
+    def place(self) -> Tensor:
+        """The distinct edge ``(m,)`` of each stored one, and d for a self-loop."""
+        return from_host(self.copies[1], self.segments.device)
+
+    @property
+    def sign(self) -> Tensor:
+        """−1 for each stored edge that points against its distinct one, and otherwise 1."""
+        return from_host(self.copies[2], self.segments.device)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The number of edges of each graph."""
+        return self.offsets[1:] - self.offsets[:-1]
 
     def pairs(self, softening: float = 0.0) -> Pairs:
-        return Pairs.of_sizes(self.segments, self.sizes, self.firsts, softening)
+        return Pairs(self.segments, self.offsets, self.splits, softening)
 
     def spread(self, values: Tensor) -> Tensor:
-        """Rows for the distinct edges ``(d, k)`` as rows for the stored ones ``(m, k)``."""
-        return gather(values, self.place)
+        """Turn rows for the distinct edges ``(d, k)`` into rows for the stored ones ``(m, k)``."""
+        return gather(values, self.place) if self.has_loops else values.index_select(0, self.place)
 
     def pooled(self, values: Tensor, nodes: int, how: str) -> Tensor:
         """The ``"sum"`` or ``"mean"`` of rows ``(d, k)`` over the edges at each node."""
-        sums = values.new_zeros(nodes, values.shape[1])
-        sums = sums.index_add(0, self.nodes[0], values).index_add(0, self.nodes[1], values)
+        ends, sums = self.nodes, values.new_zeros(nodes, values.shape[1])
+        sums = sums.index_add(0, ends[0], values).index_add(0, ends[1], values)
         if how == "sum":
             return sums
-        return sums / self.nodes.flatten().bincount(minlength=nodes).clamp_min(1).unsqueeze(1)
+        return sums / ends.flatten().bincount(minlength=nodes).clamp_min(1).unsqueeze(1)
 
 
 def check_mask(name: str, mask: object, edges: int) -> Tensor:
@@ -75,6 +103,7 @@ def id_codes(ids: Ids | None, edges: int) -> Tensor | None:
     return torch.tensor(numbers, dtype=torch.long, device="cpu") if len(numbers) == edges else None
 
 
+@untraced
 def distinct_edges(
     pos: Any,
     edge_index: Tensor,
@@ -85,32 +114,27 @@ def distinct_edges(
 ) -> Edges:
     """Find the distinct edges. ``mask`` marks the first of two sets."""
     pos = check_pos("pos", pos)
-    check_edge_index(edge_index, pos)
-    edge_index = torch.stack([edge_index[0], edge_index[1]]).long()  # also unwraps an EdgeIndex
-    (source, target), codes = edge_index, id_codes(ids, edge_index.shape[1])
-    if codes is None and ids is not None:
-        raise ValueError(f"edge_id must have one id for each of {len(source)} edges")
-    graph, num_graphs = _graph_of_edges(edge_index, len(pos), batch, num_graphs)
-    group = 2 * graph if mask is None else 2 * graph + ~check_mask("mask", mask, len(source))
-    first = _first_copies(edge_index, len(pos), group, codes, num_graphs)
-
-    numbers = torch.arange(len(first), device=first.device)
-    kept = ((first == numbers) & (source != target)).nonzero().squeeze(1)
-    groups = group.index_select(0, kept)
-    if (groups[1:] < groups[:-1]).any():
-        kept = kept[groups.argsort(stable=True)]
-    place = torch.full_like(first, len(kept)).index_copy_(0, kept, numbers[: len(kept)])
-    counts = np.array(as_list(groups.bincount(minlength=2 * num_graphs)), np.int64).reshape(-1, 2)
-    nodes = edge_index.T.index_select(0, kept)
-    edges = Edges(
-        pos.index_select(0, nodes.flatten()).view(-1, 2, 3),
-        nodes.T,
-        kept,
-        place.index_select(0, first),
-        torch.where(source == source.index_select(0, first), 1, -1),
-        counts.sum(1),
-        None if mask is None else counts[:, 0],
+    index = _as_array(check_index_form(edge_index, pos))
+    count, graph, labels = index.shape[1], _NOTHING, _NOTHING
+    if (codes := None if ids is None else id_codes(ids, count)) is None and ids is not None:
+        raise ValueError(f"edge_id must have one id for each of {count} edges")
+    if batch is not None or num_graphs not in (None, 1):
+        batch = batch.cpu() if isinstance(batch, Tensor) else batch
+        batch, num_graphs = check_batch(batch, pos.shape[0], num_graphs, torch.device("cpu"))
+        graph = _as_array(batch)
+    if mask is not None:
+        labels = _SECOND_SET * ~on_host(check_mask("mask", mask, count)).astype(bool)
+    merged = _merged(
+        index, pos.shape[0], graph, 1 if num_graphs is None else num_graphs, labels, codes
     )
+    if isinstance(merged, int):
+        check_edge_index(edge_index, pos)
+        one, other = graph[index[:, merged]]
+        raise ValueError(f"edge {merged} joins graphs {one} and {other} of batch")
+    ends, copies, bounds, has_loops = merged
+    segments = pos.index_select(0, from_host(ends.ravel(), pos.device)).view(-1, 2, 3)
+    splits = None if mask is None else bounds[1::2].copy()
+    edges = Edges(segments, ends, copies, bounds[::2].copy(), splits, has_loops)
     warn_if_graphs_unresolved(edges.pairs())
     return edges
 
@@ -125,27 +149,14 @@ def stored_both_ways(data: Data) -> bool:
 
 def first_copies(data: Data) -> Tensor:
     """The stored edges of one network that are no copy of an earlier one, self-loops included."""
-    count, index = data.num_edges, data.edge_index.long()
-    numbers = torch.arange(count, device=index.device)
+    count, device = data.num_edges, data.edge_index.device
     if "piece_branch" in data:  # two branches between the same junctions are different curves
-        return numbers
-    ids = id_codes(data.get("edge_id"), count)
-    return numbers[_first_copies(index, len(data.pos), 0 * numbers, ids, 1) == numbers]
-
-
-def _first_copies(
-    edge_index: Tensor, nodes: int, group: Tensor, ids: Tensor | None, num_graphs: int
-) -> Tensor:
-    """For each stored edge, the first that is the same edge. ``group`` is 2 · graph + set."""
-    source, target = edge_index
-    key = 2 * (torch.minimum(source, target) * nodes + torch.maximum(source, target)) + (group & 1)
-    numbers = torch.arange(len(key), device=key.device)
-    if (key[1:] > key[:-1]).all():
-        return numbers
-    pairs, key = key.unique(return_inverse=True)
-    if ids is not None and len(pairs) < len(key):
-        key = _tell_apart(key, ids.to(key.device), (target - source).sign(), group // 2, num_graphs)
-    return numbers.scatter_reduce(0, key, numbers, "amin", include_self=False).index_select(0, key)
+        return torch.arange(count, device=device)
+    ids, labels = id_codes(data.get("edge_id"), count), np.full(count, _KEPT_LOOP)
+    merged = _merged(_as_array(data.edge_index), len(data.pos), _NOTHING, 1, labels, ids)
+    if isinstance(merged, int):
+        raise ValueError(f"edge {merged} names a node that pos, with {len(data.pos)} nodes, lacks")
+    return from_host(merged[1][0, : len(merged[0])], device)
 
 
 def check_batch(
@@ -158,36 +169,120 @@ def check_batch(
         raise TypeError(f"batch must be an integer tensor, got {getattr(batch, 'dtype', batch)}")
     if batch.shape != (nodes,):
         raise ValueError(f"batch must have shape ({nodes},), as pos has, got {tuple(batch.shape)}")
-    lowest, highest = map(int, batch.aminmax()) if nodes else (0, 0)
+    numbers = on_host(batch)
+    lowest, highest = (int(numbers.min()), int(numbers.max())) if nodes else (0, 0)
     num_graphs = highest + 1 if num_graphs is None else num_graphs
     if lowest < 0 or highest >= num_graphs:
         raise ValueError(f"batch must name graphs 0 to {num_graphs - 1}, got {lowest} to {highest}")
     return batch.long(), num_graphs
 
 
-def _graph_of_edges(
-    edge_index: Tensor, nodes: int, batch: Tensor | None, num_graphs: int | None
-) -> tuple[Tensor, int]:
-    batch, num_graphs = check_batch(batch, nodes, num_graphs, edge_index.device)
-    graph, other = batch.index_select(0, edge_index.flatten()).view(2, -1)
-    if (graph != other).any():
-        edge = int((graph != other).nonzero()[0])
-        raise ValueError(
-            f"edge {edge} joins graphs {int(graph[edge])} and {int(other[edge])} of batch"
+def _as_array(integers: Tensor) -> np.ndarray:
+    if type(integers) is not Tensor and hasattr(integers, "as_tensor"):  # PyG's EdgeIndex
+        integers = integers.as_tensor()
+    return np.ascontiguousarray(on_host(integers), np.int64)
+
+
+def _merged(
+    index: np.ndarray,
+    nodes: int,
+    graph: np.ndarray,
+    num_graphs: int,
+    labels: np.ndarray,
+    ids: Tensor | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool] | int:
+    """Give the ends, the copies, where each set starts, and whether a self-loop was left out.
+
+    If a stored edge names no node or joins two graphs, the result is its number instead.
+    """
+    count = index.shape[1]
+    ends, copies = np.empty((count, 2), np.int64), np.empty((3, count), np.int64)
+    bounds, scratch = np.zeros(2 * num_graphs + 2, np.int64), np.empty(3 * count + 1, np.int64)
+    kept, loops = _merge(index, nodes, graph, labels, ends, copies, bounds, scratch)
+    if kept < 0:
+        return loops
+    if ids is not None and kept + loops < count:
+        owner = graph[index[0]] if len(graph) else np.zeros(count, np.int64)
+        way = np.sign(index[1] - index[0])
+        told = _tell_apart(copies[1], on_host(ids), way, owner)
+        labels = 4 * told + (labels & 3 if len(labels) else 0)
+        return _merged(index, nodes, graph, num_graphs, labels, None)
+    return ends[:kept], copies, bounds[:-1], loops > 0
+
+
+@host_loop
+def _merge(
+    index: np.ndarray,
+    nodes: int,
+    graph: np.ndarray,
+    labels: np.ndarray,
+    ends: np.ndarray,
+    copies: np.ndarray,
+    bounds: np.ndarray,
+    scratch: np.ndarray,
+) -> tuple[int, int]:
+    """Fill the arrays of ``_merged``, and count the distinct edges and the self-loops left out.
+
+    ``graph`` and ``labels`` may be empty, which stands for zeros. A bad edge gives −1 and itself.
+    """
+    count, loops = index.shape[1], 0
+    # A hash table: the last edge in each bucket, and for each edge the one before it there.
+    last, before, place = scratch[count:], scratch[:count], copies[1]
+    last[:] = -1
+    for edge in range(count):
+        source, target = index[0, edge], index[1, edge]
+        low, high, label = (
+            min(source, target),
+            max(source, target),
+            labels[edge] if len(labels) else 0,
         )
-    return graph, num_graphs
+        if low < 0 or high >= nodes or (len(graph) and graph[low] != graph[high]):
+            return -1, edge
+        if low == high and not label & _KEPT_LOOP:
+            place[edge], loops = -1, loops + 1
+            continue
+        bucket = (low * 1_000_003 + high * 7 + label) % len(last)
+        other = last[bucket]
+        while other >= 0 and not (
+            min(index[0, other], index[1, other]) == low
+            and max(index[0, other], index[1, other]) == high
+            and (len(labels) == 0 or labels[other] == label)
+        ):
+            other = before[other]
+        if other < 0:
+            before[edge], last[bucket], other = last[bucket], edge, edge
+            bounds[2 * (graph[low] if len(graph) else 0) + (label & _SECOND_SET) + 2] += 1
+        place[edge] = other
+    for group in range(2, len(bounds)):
+        bounds[group] += bounds[group - 1]
+    kept = bounds[-1]
+    # Each set's start stands one place late, and counts up to the next start as edges are placed.
+    for edge in range(count):
+        first, source = place[edge], index[0, edge]
+        copies[2, edge] = 1 if first < 0 or index[0, first] == source else -1
+        if first != edge:
+            place[edge] = kept if first < 0 else place[first]
+            continue
+        group = 2 * (graph[source] if len(graph) else 0) + 1
+        group += labels[edge] & _SECOND_SET if len(labels) else 0
+        row = place[edge] = bounds[group]
+        copies[0, row], ends[row, 0], ends[row, 1] = edge, source, index[1, edge]
+        bounds[group] += 1
+    return kept, loops
 
 
-def _tell_apart(pair: Tensor, ids: Tensor, way: Tensor, graph: Tensor, num_graphs: int) -> Tensor:
+def _tell_apart(
+    pair: np.ndarray, ids: np.ndarray, way: np.ndarray, graph: np.ndarray
+) -> np.ndarray:
     """Refine the numbers of the node pairs by the edges' ids.
 
     A graph stored wholly in both directions may have given each direction an id of its own. There
     the n-th id one way goes with the n-th id the other way.
     """
     count = len(pair)
-    surplus = torch.zeros_like(pair).index_add(0, pair, way)[pair].abs()
-    both_ways = (pair.new_zeros(num_graphs).index_add(0, graph, surplus) == 0)[graph]
+    both_ways = np.bincount(graph, abs(np.bincount(pair, way)[pair]))[graph] == 0
     lane = 2 * pair + (both_ways & (way < 0))
-    keys, rank = (lane * count + ids.unique(return_inverse=True)[1]).unique(return_inverse=True)
-    nth = rank - torch.searchsorted(keys, lane * count)
-    return (pair * count + nth).unique(return_inverse=True)[1]
+    names = np.unique(ids, return_inverse=True)[1]
+    keys, rank = np.unique(lane * count + names, return_inverse=True)
+    nth = rank - np.searchsorted(keys, lane * count)
+    return np.unique(pair * count + nth, return_inverse=True)[1]

@@ -26,6 +26,8 @@ def edge_segments(data: Data) -> Tensor:
 def warn_if_periodic(data: Any) -> None:
     """For a ``Data`` or a ``HeteroData`` that has a box as ``cell``, or sets any of its ``pbc``."""
     for store in data.stores:
+        if "pbc" not in store and "cell" not in store:
+            continue
         flags, box = store.get("pbc"), store.get("cell")
         box = np.asarray(box.detach().cpu() if isinstance(box, Tensor) else box)
         boxed = box.dtype.kind in "fi" and box.shape[-1:] in ((3,), (6,), (9,)) and box.any()

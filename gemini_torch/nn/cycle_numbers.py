@@ -66,8 +66,17 @@ class CycleGroup:
 
     def weighted_sum(self, weights: Tensor, segments: Tensor, softening: float) -> Tensor:
         """Compute Σ weights · (C Λ Cᵀ) of each graph from the softened Λ, with its gradient."""
-        lam = dense_matrix(gather(segments, self.edges), None, softening)
-        return (_both_sides(self._matrix.T.tocsr(), weights.to(lam.dtype)) * lam).sum((1, 2))
+        # Most weights are 0, so only the graphs and the edges that have one take part.
+        on_edges = _both_sides(self._matrix.T.tocsr(), weights)
+        has_weight = (on_edges != 0).any(1) | (on_edges != 0).any(2)
+        graphs = has_weight.any(1).nonzero()
+        width = int(has_weight.sum(1).max())
+        edges = (
+            has_weight[graphs[:, 0]].byte().argsort(dim=1, descending=True, stable=True)[:, :width]
+        )
+        lam = dense_matrix(gather(segments, self.edges[graphs, edges]), None, softening)
+        sums = (on_edges[graphs[..., None], edges[..., None], edges[:, None]] * lam).sum((1, 2))
+        return sums.new_zeros(len(weights)).index_add(0, graphs[:, 0], sums)
 
 
 def cycle_groups(edges: Edges) -> Iterator[CycleGroup]:

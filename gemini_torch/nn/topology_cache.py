@@ -1,5 +1,6 @@
 """Remember what depends only on how a graph is joined, so that training finds it once."""
 
+import itertools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -7,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gemini_torch.linking.devices import on_host
 from gemini_torch.networks.distinct import Edges
 
 Arrays = TypeVar("Arrays", bound=tuple[np.ndarray, ...])
@@ -47,5 +47,5 @@ def for_each_graph(build: Callable[..., Arrays], edges: Edges, *options: Hashabl
     ``ends`` ``(2, m)`` are the graph's edges, with its nodes numbered from 0, so that the graph is
     recognised at any place in any batch.
     """
-    graphs = np.split(on_host(edges.nodes), edges.sizes.cumsum(), 1)[:-1]
+    graphs = [edges.ends[start:stop].T for start, stop in itertools.pairwise(edges.offsets)]
     return [_CACHE.get(build, own - own.min() if own.size else own, *options) for own in graphs]

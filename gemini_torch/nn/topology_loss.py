@@ -89,6 +89,7 @@ class LinkingLoss(_TopologyLoss):
             slides along a branch, by about √τ edges, and in the limit only the cycles count.
         bonds: where the physical edges are, as in ``UnbalanceScore``.
 
+    >>> import torch
     >>> pos, edge_index = torch.rand(20, 3), torch.arange(20).view(10, 2).T
     >>> LinkingLoss()(pos, edge_index, target=pos)
     tensor([0.])

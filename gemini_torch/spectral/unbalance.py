@@ -4,7 +4,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gemini_torch.linking.autograd.registration import full_precision
+from gemini_torch.linking.autograd.recomputed import Tensors, differentiable
+from gemini_torch.linking.autograd.registration import (
+    full_precision,
+    is_transformed,
+    wants_derivatives,
+)
+from gemini_torch.linking.backends import backend_for
+from gemini_torch.linking.backends.host import untraced
 from gemini_torch.linking.checks import check_amount
 from gemini_torch.linking.devices import send
 from gemini_torch.linking.matrices.choice import Matrix, as_signed_graph, hold_groups
@@ -90,8 +97,41 @@ def unbalance_weights(lam: Matrix, bipartite: bool | None = None) -> tuple[Tenso
     return rows.view(*batch, -1), cols.view(*batch, -1)
 
 
+@untraced
 def measure_graphs(name: str, pairs: Pairs, floor: float, tolerance: float | None = None) -> Tensor:
-    """``unbalance_score`` or ``global_unbalance``, by name, of each graph: ``(graphs,)``."""
+    """Compute the measure called ``name`` for each graph, giving ``(graphs,)``."""
+    kernels = backend_for(pairs.segments.device).whole_graphs
+    if kernels is None or is_transformed():
+        return _by_groups(name, pairs, floor, tolerance)
+    with_gradient = wants_derivatives(pairs.segments)
+    is_global = name == "global_unbalance"
+    values, gradient, unsolved = kernels.unbalance(pairs, is_global, floor, with_gradient)
+    if gradient is not None:
+        values = _with_known_gradient(name, pairs, floor, values, gradient, unsolved)
+    if not len(unsolved):
+        return values
+    rest = _by_groups(name, pairs.of_graphs(unsolved), floor, tolerance)
+    return values.index_add(0, torch.from_numpy(unsolved), rest)
+
+
+def _with_known_gradient(
+    name: str, pairs: Pairs, floor: float, values: Tensor, gradient: Tensor, unsolved: np.ndarray
+) -> Tensor:
+    """Connect the values of the graphs that the kernels solved to autograd."""
+
+    def pull_back(grad: Tensor) -> Tensors:
+        return (gradient * grad[torch.from_numpy(pairs.graph_numbers()), None, None],)
+
+    def twin(segments: Tensor) -> Tensors:
+        solved = np.delete(np.arange(len(pairs)), unsolved)
+        found = _by_groups(name, pairs.moved_to(segments).of_graphs(solved), floor, None)
+        return (torch.zeros_like(values).index_add(0, torch.from_numpy(solved), found),)
+
+    return differentiable(lambda: ((values,), pull_back), twin, pairs.segments)[0]
+
+
+def _by_groups(name: str, pairs: Pairs, floor: float, tolerance: float | None) -> Tensor:
+    """Pad graphs of similar size to one Λ each, and solve each group at once."""
     segments, bipartite = pairs.segments, pairs.splits is not None
     edges = send(torch.from_numpy(np.diff(pairs.offsets)), segments.device)
     parts = [

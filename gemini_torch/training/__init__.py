@@ -12,8 +12,10 @@ from gemini_torch.training.knot_modules import (
     KnottedProteinDataModule,
     PolygonDataModule,
 )
-from gemini_torch.training.predictions import PredictionWriter
+from gemini_torch.training.positions import Positions
+from gemini_torch.training.predictions import NetworkWriter, PredictionWriter
 from gemini_torch.training.regression import Regression
+from gemini_torch.training.shape_modules import BranchedDataModule, LatticeDataModule
 from gemini_torch.training.study_modules import (
     ProteinDataModule,
     TangleDataModule,
@@ -23,6 +25,7 @@ from gemini_torch.transforms import ChainGeometry, GeometryFeatures, nearest_edg
 
 __all__ = [
     "BFactorDataset",
+    "BranchedDataModule",
     "ChainGeometry",
     "Classification",
     "FolderDataModule",
@@ -30,8 +33,11 @@ __all__ = [
     "GeometryFeatures",
     "GraphDataModule",
     "KnottedProteinDataModule",
+    "LatticeDataModule",
     "NetworkDataset",
+    "NetworkWriter",
     "PolygonDataModule",
+    "Positions",
     "PredictionWriter",
     "ProteinDataModule",
     "Regression",

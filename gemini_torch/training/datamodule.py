@@ -38,6 +38,7 @@ class GraphDataModule(LightningDataModule):
 
     level: Level
     classes: list[str] | None = None
+    needs_labels = True  # as the task says
 
     def __init__(
         self,
@@ -70,6 +71,8 @@ class GraphDataModule(LightningDataModule):
 
     def setup(self, stage: str) -> None:
         """Load and check what ``stage`` needs."""
+        if self.trainer is not None:
+            self.needs_labels = getattr(self.trainer.lightning_module, "needs_labels", True)
         if stage == "predict":
             graphs: Sequence[Data] | dict[str, list[Data]] = self.to_predict
         else:

@@ -9,6 +9,7 @@ from torch_geometric.data import Data
 
 from gemini_torch.datasets.labels import Labels, Level
 from gemini_torch.datasets.networks import NetworkDataset
+from gemini_torch.datasets.text_columns import text_values
 from gemini_torch.io import find_networks
 from gemini_torch.training.datamodule import GraphDataModule, Splits, hold_out
 
@@ -30,6 +31,8 @@ class FolderDataModule(GraphDataModule):
         format: The files' format, where they leave doubt; curves joins the rows of each in order.
         scale: Factors for x, y and z, such as a voxel's size.
         model: The model to read from PDB and mmCIF files; by default the first.
+        targets: For the task Positions, a folder with the true shape of each network, in a file of
+            the same name. That task reads labels only if a term needs them, or labels is given.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class FolderDataModule(GraphDataModule):
         format: str | None = None,
         scale: tuple[float, float, float] | None = None,
         model: int | None = None,
+        targets: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -56,6 +60,8 @@ class FolderDataModule(GraphDataModule):
             raise ValueError(f"classes must be two or more different names, got {classes}")
         self.folder = Path(folder).expanduser()
         self.labels = Path(labels).expanduser() if labels else self.folder / "labels.csv"
+        self._named_labels = bool(labels)
+        self.targets = Path(targets).expanduser() if targets else None
         self.label_column, self.level, self.columns = label_column, level, columns
         self.validation, self.test, self.seed = validation, test, seed
         self._reading: dict[str, Any] = {"format": format, "scale": scale, "model": model}
@@ -66,13 +72,15 @@ class FolderDataModule(GraphDataModule):
 
     def split(self) -> Splits:
         files = self._files()
+        if not (self.needs_labels or self._named_labels):
+            return self._draw(self._with_targets(self._read(files)))
         if not self.labels.is_file():
             raise FileNotFoundError(
                 f"{self.labels}: no such file: name a table with the columns file and "
                 f"{self.label_column} with --data.labels"
             )
         labels = Labels(self.labels, files, self.label_column, self.level, self.classes)
-        graphs = self._read(files)
+        graphs = self._with_targets(self._read(files))
         for graph in graphs:
             graph.y = labels.target(graph)
         if (split := labels.split) is None:
@@ -91,10 +99,28 @@ class FolderDataModule(GraphDataModule):
         settings = {"cache": self.cache, "pre_transform": self.pre_transform, **self._reading}
         return list(NetworkDataset(files, self.columns, **settings))
 
+    def _with_targets(self, graphs: list[Data]) -> list[Data]:
+        """Attach ``target_pos``, matching nodes by id. The targets get no ``pre_transform``."""
+        if self.targets is None:
+            return graphs
+        files = [self.targets / graph.name for graph in graphs]
+        if missing := [file for file in files if not file.exists()]:
+            raise FileNotFoundError(f"{missing[0]}: no such file: each network needs its target")
+        targets = NetworkDataset(files, self.columns, cache=self.cache, **self._reading)
+        for file, graph, target in zip(files, graphs, targets, strict=True):
+            rows = {name: row for row, name in enumerate(text_values(target, "node_id"))}
+            names = text_values(graph, "node_id")
+            if absent := [name for name in names if name not in rows]:
+                raise ValueError(f"{file}: has no node {absent[0]!r}, which its network has")
+            if _bonds(graph) - _bonds(target):
+                raise ValueError(f"{file}: lacks edges that its network has, so it is no target")
+            graph.target_pos = target.pos[[rows[name] for name in names]]
+        return graphs
+
     def _draw(self, graphs: list[Data]) -> Splits:
-        groups = defaultdict(list)
+        groups, by_class = defaultdict(list), self.classes and self.level == "graph"
         for graph in graphs:
-            groups[int(graph.y) if self.classes and self.level == "graph" else 0].append(graph)
+            groups[int(graph.y) if by_class and "y" in graph else 0].append(graph)
         train, val, test = [], [], []
         for group in groups.values():
             rest, held = hold_out(group, self.test, self.seed)
@@ -103,3 +129,9 @@ class FolderDataModule(GraphDataModule):
             val += held
             train += rest
         return Splits(train, val, test)
+
+
+def _bonds(graph: Data) -> set[frozenset[str]]:
+    """The edges, as pairs of node ids. Self-loops, which some transforms add, are left out."""
+    names = text_values(graph, "node_id")
+    return {frozenset((names[i], names[j])) for i, j in graph.edge_index.T.tolist() if i != j}

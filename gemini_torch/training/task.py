@@ -33,6 +33,8 @@ class Task(LightningModule):
         weight_decay: AdamW's weight decay.
     """
 
+    needs_labels = True
+
     def __init__(
         self,
         model: nn.Module,
@@ -45,13 +47,14 @@ class Task(LightningModule):
         if level not in get_args(Level):
             raise ValueError(f"level must be graph, node or edge, got {level!r}")
         # A model object would bar weights_only loading; the command line gives its config instead.
-        self.save_hyperparameters(ignore=["model"], logger=False)
+        self.save_hyperparameters(ignore=["model", "terms"], logger=False)
         if "_instantiator" in self.hparams:
             self.save_hyperparameters(logger=False)
         self.model, self.level, self.pool = model, level, pool
         self.learning_rate, self.weight_decay = learning_rate, weight_decay
         self.classes: list[str] | None = None
         self._arguments = list(inspect.signature(model.forward).parameters)
+        self._by_name = "x" in self._arguments  # whether the model takes attributes, not the batch
         self._tallies: dict[str, dict[int, Tally]] = defaultdict(dict)
 
     def sums(self, output: Tensor, y: Tensor, graph: Tensor, graphs: int) -> Sums:
@@ -71,7 +74,7 @@ class Task(LightningModule):
         dtype = self._model_dtype()
         batch = convert_batch(batch, dtype, self.device)
         with accepting_positions(dtype, self.device):
-            if "x" in self._arguments:
+            if self._by_name:
                 # A batch's own batch_size is its number of graphs, as these models expect.
                 given = {name: getattr(batch, name, None) for name in self._arguments}
                 output = self.model(**{k: item for k, item in given.items() if item is not None})

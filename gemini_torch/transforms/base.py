@@ -13,14 +13,17 @@ from torch_geometric.data import Data, HeteroData
 from torch_geometric.transforms import BaseTransform
 
 from gemini_torch.linking.checks import check_amount
+from gemini_torch.networks.bonds import check_bonds
 from gemini_torch.networks.distinct import Edges, check_mask, distinct_edges
 from gemini_torch.transforms.data_view import DataView, EdgeType
 
-LATER_OPTIONS = ("softening", "dtype", "floor", "global_unbalance", "tolerance")
+LATER_OPTIONS = ("softening", "dtype", "floor", "global_unbalance", "tolerance", "bonds")
 
 
 class LinkingTransform(BaseTransform):
     """Finds the distinct edges of each graph, and hands them to ``attach``."""
+
+    bonds: str | None = None  # for transforms that were saved whole without it
 
     def __init__(
         self,
@@ -30,7 +33,9 @@ class LinkingTransform(BaseTransform):
         edge_types: Sequence[EdgeType] | None,
         softening: float,
         dtype: torch.dtype | str | None,
+        bonds: str | None = None,
     ) -> None:
+        self.bonds = check_bonds(bonds)
         self.softening, self.dtype = check_amount("softening", softening), _check_dtype(dtype)
         if not isinstance(mask, str | None):
             raise TypeError(
@@ -49,7 +54,7 @@ class LinkingTransform(BaseTransform):
         return super().__call__(data)
 
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
-        view = DataView(data, self.edge_types, self.dtype)
+        view = DataView(data, self.edge_types, self.dtype, self.bonds)
         edges = distinct_edges(
             view.pos,
             view.edge_index,
@@ -109,10 +114,11 @@ def check_max_radius(radius: float | None) -> float | None:
     return None if radius is None else float(radius)
 
 
-def check_pool(pool: str | None) -> str | None:
+def check_pool(pool: str | None, bonds: str | None = None) -> str | None:
+    """Features of ``bonds`` reach a model only through the nodes, so they are summed by default."""
     if pool not in (None, "sum", "mean"):
         raise ValueError(f"pool must be 'sum', 'mean' or None, got {pool!r}")
-    return pool
+    return "sum" if pool is None and bonds is not None else pool
 
 
 def _check_dtype(dtype: torch.dtype | str | None) -> torch.dtype | None:

@@ -4,18 +4,24 @@ import itertools
 import numbers
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 from torch_geometric.data.datapipes import functional_transform
 
 from gemini_torch.linking import LinkingOperator, matrix_or_operator
+from gemini_torch.linking.autograd.recomputed import Tensors
 from gemini_torch.linking.curves.crossings import (
     CROSSING_SUMS,
+    chain_sums,
     crossing_shares,
     require_room_for_backward,
     separation_sums,
 )
-from gemini_torch.networks.chains import BranchError, Chains, map_padded, order_chains
+from gemini_torch.linking.devices import from_host
+from gemini_torch.linking.pairs import Pairs
+from gemini_torch.networks.chains import BranchError, Walks, map_padded, walk_chains
 from gemini_torch.networks.distinct import Edges
 from gemini_torch.transforms.base import LinkingTransform, check_pool
 from gemini_torch.transforms.data_view import DataView
@@ -45,7 +51,7 @@ class ChainLinking(LinkingTransform):
         cat: ``True`` appends the features to ``edge_attr``, and the pooled ones to ``x``.
             ``False`` replaces those, as in PyG's ``Distance``. ``None`` leaves them alone.
         edge_types: of a ``HeteroData``, the one or two edge types that form the chains.
-        softening, dtype: as in ``LinkingFeatures``.
+        softening, dtype, bonds: as in ``LinkingFeatures``.
 
     >>> from torch_geometric.data import Data
     >>> ring = torch.stack([torch.arange(10), torch.arange(10).roll(-1)])
@@ -65,8 +71,9 @@ class ChainLinking(LinkingTransform):
         edge_types: Sequence[tuple[str, str, str]] | None = None,
         softening: float = 0.0,
         dtype: str | torch.dtype | None = None,
+        bonds: str | None = None,
     ) -> None:
-        super().__init__(None, None, "edge_radius", edge_types, softening, dtype)
+        super().__init__(None, None, "edge_radius", edge_types, softening, dtype, bonds)
         if not all(isinstance(limit, numbers.Integral) for limit in separations) or not all(
             low < high for low, high in itertools.pairwise([0, *separations])
         ):
@@ -74,7 +81,7 @@ class ChainLinking(LinkingTransform):
                 f"separations must be whole, positive and increasing, got {separations!r}"
             )
         self.separations = [int(limit) for limit in separations]
-        self.pool, self.cat = check_pool(pool), cat
+        self.pool, self.cat = check_pool(pool, bonds), cat
 
     @property
     def columns(self) -> list[str]:
@@ -92,12 +99,14 @@ class ChainLinking(LinkingTransform):
         return matrix_or_operator(segments, softening=self.softening)
 
     def attach(self, view: DataView, edges: Edges) -> None:
-        chains = _order(view, edges)
-        if chains.segments.requires_grad:
-            require_room_for_backward(int(chains.sizes.square().sum()), chains.segments)
-        own = self._within_chains(chains)
-        features = torch.cat([own, self._between_chains(chains, own[:, :2])], 1)
-        rows = chains.place.index_select(0, edges.first_copy)  # from chain order to that of edges
+        walks = _walks(view, edges)
+        chains = Pairs(walks.segments(edges), walks.offsets, None, self.softening)
+        own = self._within_chains(chains, walks.closed)
+        if len(walks.graph) > 1 and (np.diff(walks.graph) == 0).any():
+            features = torch.cat([own, self._between_chains(chains, walks.graph, own[:, :2])], 1)
+        else:
+            features = pad(own, (0, 2))
+        rows = from_host(walks.rows[:-1], own.device)  # from chain order to that of the edges
         view.set_features(
             "chain_linking", features.index_select(0, rows), edges, self.pool, self.cat
         )
@@ -105,36 +114,46 @@ class ChainLinking(LinkingTransform):
     def _first_set(self, view: DataView) -> None:
         return None  # two edge types form chains together, and not two sets
 
-    def _within_chains(self, chains: Chains) -> Tensor:
-        def features(group: Tensor, segments: Tensor) -> Tensor:
-            lam, closed = self.matrix(segments), chains.closed[group]
-            bands = separation_sums(lam, self.separations, chains.sizes[group] * closed)
-            totals = [band.sum(-1, keepdim=True) for band in bands]
-            shares = crossing_shares(lam, closed)
-            return torch.cat([*totals, shares, *(bands if self.separations else ())], -1)
+    def _within_chains(self, chains: Pairs, closed: np.ndarray) -> Tensor:
+        def from_matrices(segments: Tensor) -> Tensors:
+            sizes, rings = (
+                from_host(x, segments.device) for x in (np.diff(chains.offsets), closed)
+            )
+            if segments.requires_grad:
+                require_room_for_backward(int(sizes.square().sum()), segments)
 
-        return map_padded(features, chains.sizes, chains.segments)
+            def features(group: Tensor, padded: Tensor) -> Tensor:
+                lam, is_ring = self.matrix(padded), rings[group]
+                bands = separation_sums(lam, self.separations, sizes[group].where(is_ring, 0))
+                totals = [band.sum(-1, keepdim=True) for band in bands]
+                shares = crossing_shares(lam, is_ring)
+                return torch.cat([*totals, shares, *(bands if self.separations else ())], -1)
 
-    def _between_chains(self, chains: Chains, own: Tensor) -> Tensor:
-        """The sums over whole graphs, which store no Λ, less those over the edge's own chain."""
+            return (map_padded(features, sizes, segments),)
+
+        if getattr(self.matrix, "__func__", None) is not ChainLinking.matrix:
+            return from_matrices(chains.segments)[0]
+        return chain_sums(chains, closed, self.separations, from_matrices)
+
+    def _between_chains(self, chains: Pairs, graph: np.ndarray, own: Tensor) -> Tensor:
+        """Take the sums over the edge's own chain from those over its graph, which store no Λ."""
 
         def row_sums(_: Tensor, segments: Tensor) -> Tensor:
             lam = LinkingOperator(segments, softening=self.softening)
             return torch.stack([lam @ segments.new_ones(lam.shape[-1]), lam.degrees()[0]], -1)
 
-        graph = chains.graph.repeat_interleave(chains.sizes)
-        rows = (chains.graph.bincount() > 1)[graph].nonzero().flatten()
-        if len(rows) == 0:
-            return torch.zeros_like(own)
-        sizes = graph[rows].unique_consecutive(return_counts=True)[1]
-        others = map_padded(row_sums, sizes, chains.segments[rows]) - own[rows]
+        of_edge = graph.repeat(np.diff(chains.offsets))
+        shared = np.flatnonzero(np.bincount(graph)[of_edge] > 1)
+        sizes = np.unique(of_edge[shared], return_counts=True)[1]
+        rows, counts = (from_host(x, own.device) for x in (shared, sizes))
+        others = map_padded(row_sums, counts, chains.segments[rows]) - own[rows]
         others = torch.stack([others[:, 0], others[:, 1].clamp_min(0)], 1)
         return torch.zeros_like(own).index_copy(0, rows, others)
 
 
-def _order(view: DataView, edges: Edges) -> Chains:
+def _walks(view: DataView, edges: Edges) -> Walks:
     try:
-        return order_chains(edges)
+        return walk_chains(edges)
     except BranchError as error:
         node = error.node
         for store, count in zip(view.node_stores, view.node_counts, strict=True):

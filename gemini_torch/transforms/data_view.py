@@ -3,7 +3,8 @@
 import contextlib
 import copy
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +13,9 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Batch, Data, HeteroData
 
-from gemini_torch.linking.checks import check_edge_index, check_pos
+from gemini_torch.linking.checks import check_edge_index, check_index_form, check_pos
 from gemini_torch.linking.devices import as_list
+from gemini_torch.networks.bonds import CONSECUTIVE, consecutive_bonds, stored_bonds
 from gemini_torch.networks.distinct import Edges, id_codes
 from gemini_torch.networks.edges import warn_if_periodic
 
@@ -29,26 +31,51 @@ class DataView:
         data: Data | HeteroData,
         edge_types: Sequence[EdgeType] | None,
         dtype: torch.dtype | None = None,
+        bonds: str | None = None,
     ) -> None:
         self.data, self.dtype = data, dtype  # the latter for all that is attached
+        self.bonds = bonds
         self.node_stores: list[Store]
-        if isinstance(data, HeteroData):
-            chosen = _choose_types(data, edge_types)
-            ends = [(source, target) for source, _, target in chosen]
-            names = list(dict.fromkeys(itertools.chain(*ends)))
-            self.edge_stores = [data[edge_type] for edge_type in chosen]
-            self.node_stores = [data[name] if name in data.node_types else {} for name in names]
-            labels = [f"data[{name!r}].pos" for name in names]
-            joins = [(names.index(source), names.index(target)) for source, target in ends]
-        elif not isinstance(data, Data):
+        self.batch: Tensor | None  # None for a single graph
+        if isinstance(data, Data):
+            if edge_types is not None:
+                raise ValueError("edge_types needs a HeteroData; split a Data by mask or threshold")
+            self._read_plain(data)
+        elif not isinstance(data, HeteroData):
             raise TypeError(f"data must be a Data or a HeteroData, got {type(data).__name__}")
-        elif edge_types is not None:
-            raise ValueError("edge_types needs a HeteroData; split a Data by mask or threshold")
+        elif bonds is not None:
+            raise ValueError("bonds needs a Data; of a HeteroData, name the bonds in edge_types")
         else:
-            self.edge_stores = self.node_stores = data.stores
-            labels, joins = ["data.pos"], [(0, 0)]
-
+            self._read_typed(data, _choose_types(data, edge_types))
         warn_if_periodic(data)
+        self.num_graphs = 1
+        if self.batch is not None and len(self.batch):
+            self.num_graphs += int(self.batch.max())
+        self._is_batch = isinstance(data, Batch)
+        if self._is_batch:
+            with contextlib.suppress(ValueError):  # one made by hand may not know
+                self.num_graphs = data.num_graphs  # the last graphs may have no nodes
+
+    def _read_plain(self, data: Data) -> None:
+        self.edge_stores = self.node_stores = data.stores
+        given = self.node_stores[0].to_dict()
+        self.pos = _finite("data.pos", check_pos("data.pos", given.get("pos")))
+        self.batch = given["batch"] if isinstance(given.get("batch"), Tensor) else None
+        if self.bonds == CONSECUTIVE:
+            nodes = torch.arange(len(self.pos), device=self.pos.device)
+            index = consecutive_bonds(nodes, self.batch)
+        else:
+            index = stored_bonds(given, self.bonds) if self.bonds else _stored_edges(given)
+        self.edge_index = check_index_form(index, self.pos)
+        self.node_counts, self.edge_counts = [self.pos.shape[0]], [index.shape[1]]
+        self._has_ids = self.bonds is None and "edge_id" in given
+
+    def _read_typed(self, data: HeteroData, chosen: list[EdgeType]) -> None:
+        ends = [(source, target) for source, _, target in chosen]
+        names = list(dict.fromkeys(itertools.chain(*ends)))
+        self.edge_stores = [data[edge_type] for edge_type in chosen]
+        self.node_stores = [data[name] if name in data.node_types else {} for name in names]
+        labels = [f"data[{name!r}].pos" for name in names]
         positions = [
             _finite(label, check_pos(label, store.get("pos")))
             for label, store in zip(labels, self.node_stores, strict=True)
@@ -57,36 +84,37 @@ class DataView:
             # Promoting the coarser would pass its rounding errors off as linking.
             raise TypeError(f"{' and '.join(labels)} must have the same dtype")
         indices = [
-            _edge_index(store, positions, join)
-            for store, join in zip(self.edge_stores, joins, strict=True)
+            _edge_index(store, positions, (names.index(source), names.index(target)))
+            for store, (source, target) in zip(self.edge_stores, ends, strict=True)
         ]
         self.pos, self.edge_index = torch.cat(positions), torch.cat(indices, 1)
         self.node_counts = [len(pos) for pos in positions]
         self.edge_counts = [index.shape[1] for index in indices]
-
         batches = [store.get("batch") for store in self.node_stores]
-        if all(isinstance(batch, Tensor) for batch in batches):
-            self.batch = torch.cat(batches)
-        else:
-            self.batch = self.edge_index.new_zeros(len(self.pos))
-        self.num_graphs = 1 + (int(self.batch.max()) if len(self.batch) else 0)
-        if isinstance(data, Batch):
-            with contextlib.suppress(ValueError):  # one made by hand may not know
-                self.num_graphs = data.num_graphs  # the last graphs may have no nodes
+        self.batch = torch.cat(batches) if all(isinstance(x, Tensor) for x in batches) else None
+        self._has_ids = True
+
+    @cached_property
+    def node_graph(self) -> Tensor:
+        """The graph of each node."""
+        zeros = torch.zeros(len(self.pos), dtype=torch.long, device=self.pos.device)
+        return zeros if self.batch is None else self.batch
 
     @cached_property
     def edge_graph(self) -> Tensor:
         """The graph of each stored edge."""
-        return self.batch.index_select(0, self.edge_index[0])
+        return self.node_graph.index_select(0, self.edge_index[0])
 
     def edge_ids(self) -> Tensor | None:
         """Codes for ``edge_id``. Edge types without one id per edge get zeros."""
+        if not self._has_ids:
+            return None
         stores = zip(self.edge_stores, self.edge_counts, strict=True)
         codes = [(id_codes(store.get("edge_id"), count), count) for store, count in stores]
         if all(ids is None for ids, _ in codes):
             return None
-        zeros = self.edge_index.new_zeros
-        return torch.cat([zeros(n) if ids is None else ids.to(self.pos.device) for ids, n in codes])
+        zeros = torch.zeros(sum(self.edge_counts), dtype=torch.long, device="cpu")
+        return torch.cat([zeros[:n] if ids is None else ids.cpu() for ids, n in codes])
 
     def edge_values(self, name: str) -> Tensor:
         """The attribute ``name`` of the only edge type, which must be one number per edge."""
@@ -105,23 +133,28 @@ class DataView:
 
     def set_edges(self, name: str, values: Tensor) -> None:
         """Attach one row per stored edge."""
-        self._set(name, values, self.edge_stores, self.edge_counts, self.edge_graph)
+        self._set(name, values, self.edge_stores, self.edge_counts, lambda: self.edge_graph)
 
     def set_nodes(self, name: str, values: Tensor) -> None:
         """Attach one row per node."""
-        self._set(name, values, self.node_stores, self.node_counts, self.batch)
+        self._set(name, values, self.node_stores, self.node_counts, lambda: self.node_graph)
 
     def set_graphs(self, name: str, values: Tensor) -> None:
         """Attach one row per graph."""
-        graph = torch.arange(self.num_graphs, device="cpu")
-        self._set(name, values, self.data.stores[:1], [self.num_graphs], graph)
+        graphs = self.num_graphs
+        self._set(
+            name, values, self.data.stores[:1], [graphs], lambda: torch.arange(graphs, device="cpu")
+        )
 
     def set_features(
         self, name: str, features: Tensor, edges: Edges, pool: str | None, cat: bool | None
     ) -> None:
-        """Attach rows for the distinct edges as ``edge_NAME`` and, pooled, as ``node_NAME``."""
-        self.set_edges(f"edge_{name}", edges.spread(features))
-        if cat is not None:
+        """Attach rows for the distinct edges as ``edge_NAME`` and, pooled, as ``node_NAME``.
+
+        Rows for ``bonds`` do not belong to ``edge_index``, so they are attached as ``bond_NAME``.
+        """
+        self.set_edges(f"{'bond' if self.bonds else 'edge'}_{name}", edges.spread(features))
+        if cat is not None and not self.bonds:
             self._feed(self.edge_stores, f"edge_{name}", "edge_attr", cat)
         if pool is not None:
             self.set_nodes(f"node_{name}", edges.pooled(features, len(self.pos), pool))
@@ -131,14 +164,16 @@ class DataView:
     def _feed(self, stores: list[Store], source: str, name: str, cat: bool) -> None:
         """Put the attribute ``source`` after, or in the place of, the model input ``name``."""
         for store in stores:
-            new, old = store[source], store.get(name)
+            given = store.to_dict()
+            new, old = given[source], given.get(name)
             # A model's inputs share a dtype, and it is often not that of the positions.
-            inputs = [old, *(other.get("x") for other in self.node_stores)]
-            inputs += [other.get("edge_attr") for other in self.edge_stores]
-            floats = [
-                item for item in inputs if isinstance(item, Tensor) and item.is_floating_point()
-            ]
-            new = new.to(floats[0].dtype) if floats and self.dtype is None else new
+            inputs = [old]
+            for key, others in ("x", self.node_stores), ("edge_attr", self.edge_stores):
+                inputs += [(given if other is store else other).get(key) for other in others]
+            for item in inputs if self.dtype is None else ():
+                if isinstance(item, Tensor) and item.is_floating_point():
+                    new = new.to(item.dtype)
+                    break
             if cat and old is not None:
                 new = torch.cat([_as_columns(name, old, len(new)).to(new.dtype), new], 1)
             store[name] = new
@@ -146,10 +181,19 @@ class DataView:
                 self._record(store, name, slices[source])
 
     def _set(
-        self, name: str, values: Tensor, stores: list[Store], counts: list[int], graph: Tensor
+        self,
+        name: str,
+        values: Tensor,
+        stores: list[Store],
+        counts: list[int],
+        graph: Callable[[], Tensor],
     ) -> None:
-        values = values.to(dtype=self.dtype) if values.is_floating_point() else values
-        parts = zip(stores, values.split(counts), graph.split(counts), strict=True)
+        if self.dtype is not None and values.is_floating_point():
+            values = values.to(self.dtype)
+        if len(stores) == 1 and not self._is_batch:
+            stores[0][name] = values
+            return
+        parts = zip(stores, values.split(counts), graph().split(counts), strict=True)
         for store, rows, graphs in parts:
             store[name] = rows
             if self._slices(store) is not None:
@@ -158,8 +202,10 @@ class DataView:
 
     def _slices(self, store: Store) -> dict[str, Tensor] | None:
         """Where a ``Batch`` notes the rows of each graph."""
+        if not self._is_batch:
+            return None
         slices = vars(self.data.stores[0]).get("_slice_dict")
-        if slices is None and isinstance(self.data, Batch):
+        if slices is None:
             _require_batch_records()
         return slices if slices is None or store._key is None else slices[store._key]
 
@@ -196,17 +242,22 @@ def _choose_types(data: HeteroData, edge_types: Sequence[EdgeType] | None) -> li
 
 
 def _finite(label: str, pos: Tensor) -> Tensor:
-    if not pos.isfinite().all():
+    # A sum is the quickest test, but it may overflow.
+    if not math.isfinite(pos.sum().item()) and not pos.isfinite().all():
         node = int((~pos.isfinite()).any(1).nonzero()[0])
         raise ValueError(f"{label} must be finite, but node {node} is at {pos[node].tolist()}")
     return pos
 
 
+def _stored_edges(store: Store) -> Tensor:
+    if (index := store.get("edge_index")) is None:
+        raise ValueError("data.edge_index is missing: linking needs the edges, of shape (2, m)")
+    return index
+
+
 def _edge_index(store: Store, positions: list[Tensor], join: tuple[int, int]) -> Tensor:
     """The store's edges, in the numbering that runs through all node types."""
-    index = store.get("edge_index")
-    if index is None:
-        raise ValueError("data.edge_index is missing: linking needs the edges, of shape (2, m)")
+    index = _stored_edges(store)
     check_edge_index(index, max((positions[kind] for kind in join), key=len))
     rows = []
     for end, kind in enumerate(join):

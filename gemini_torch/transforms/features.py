@@ -48,6 +48,9 @@ class LinkingFeatures(LinkingTransform):
         floor: fades both of those as linking vanishes, as in ``unbalance_score``.
         tolerance: approximates graphs of many thousands of edges in near-linear time, as in
             ``LinkingOperator``. Columns within a ``max_radius`` stay exact.
+        bonds: where the physical edges are, if ``edge_index`` only says which nodes are near. Give
+            the name of an attribute ``(2, m)``, or ``"consecutive"`` to join the nodes of each
+            graph in order. The features then go to the nodes, by ``pool`` or else as sums.
 
     >>> from torch_geometric.data import Data
     >>> data = Data(pos=torch.rand(10, 3), edge_index=torch.arange(10).view(2, 5))
@@ -75,11 +78,12 @@ class LinkingFeatures(LinkingTransform):
         global_unbalance: bool = False,
         floor: float = 0.0,
         tolerance: float | None = None,
+        bonds: str | None = None,
     ) -> None:
-        super().__init__(mask, threshold, attribute, edge_types, softening, dtype)
+        super().__init__(mask, threshold, attribute, edge_types, softening, dtype, bonds)
         self.radii = [] if radii is None else [float(radius) for radius in radii]
         self.max_radius = check_max_radius(max_radius)
-        self.pool, self.score, self.cat = check_pool(pool), score, cat
+        self.pool, self.score, self.cat = check_pool(pool, bonds), score, cat
         self.global_unbalance, self.floor = global_unbalance, check_amount("floor", floor)
         self.tolerance = check_tolerance(tolerance)
         if not all(inner < outer for inner, outer in itertools.pairwise([0, *self.radii])):

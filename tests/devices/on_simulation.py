@@ -73,12 +73,21 @@ def counts():
     # The calls on Λ are the same at every size, so the slow interpreter gets a small one. The
     # solver's are not, and it gets the full Λ from the CPU.
     large = gt.linking_matrix(*sticks(2, 2000))
+    many = gt.linking_matrix(sticks(64, 300))
+
+    def scores(lam):
+        with gt.use_backend("torch"):
+            found = gt.unbalance_score(lam, bipartite=False)
+        with _disable_current_modes():
+            assert_close(on_host(found), gt.unbalance_score(many, bipartite=False))
+
     return {
         "Λ": count(gt.linking_matrix, *sticks(2, 50)),
         "Λ with backward": count(backward(gt.linking_matrix), *sticks(2, 50)),
         "features of 3 graphs": count(features, graphs(12, 30, 7)),
         "features of 64 graphs": count(features, graphs(*[5, 16, 9, 12] * 16)),
         "score": count(backward(gt.unbalance_score), large),
+        "scores of 64 graphs": count(scores, many),
     }
 
 

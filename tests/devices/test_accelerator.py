@@ -31,6 +31,7 @@ def test_counts_on_cuda_and_results_on_a_device_without_float64():
     assert syncs["Λ"] == syncs["Λ with backward"] == 0
     assert launches["features of 3 graphs"] == launches["features of 64 graphs"] <= 150
     assert 0 < syncs["score"] <= 10
+    assert "linalg_qr" not in report["counts"]["scores of 64 graphs"]["launches"]
 
 
 @pytest.mark.parametrize("name", WORKLOADS | ANALYSES)

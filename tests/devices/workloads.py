@@ -63,6 +63,13 @@ def _layer(build, call):
     return _of_batch(run)
 
 
+def _linked_cycles(*segments):
+    """Eight triangles, among which some are linked."""
+    nodes = torch.arange(24, device="cpu").view(8, 3)
+    index = torch.stack([nodes.flatten(), nodes.roll(1, 1).flatten()]).to(segments[0].device)
+    return nn.CycleLinkingLoss()(torch.cat(segments).mul(9).sin(), index)
+
+
 def _orientation(method):
     def signs(a, b):
         return analysis.optimal_orientation(gt.linking_matrix(a, b), method).rows
@@ -94,6 +101,8 @@ WORKLOADS = {
         lambda: nn.ChainConv(3, 2),
         lambda batch: (batch.pos[batch.edge_index[0]], networks.find_chains(batch)),
     ),
+    "linking loss": _of_batch(lambda batch: nn.LinkingLoss()(batch, target=batch.pos.flip(0))),
+    "cycle loss": _of_sets(_linked_cycles, 12),
     "spectral orientation": _orientation("spectral"),
     "refined orientation": _orientation("refined"),
     "exact orientation": _orientation("exact"),

@@ -7,7 +7,7 @@ from torch.testing import assert_close
 
 import gemini_torch as gt
 from gemini_torch.linking import matrix_or_operator, memory_budget
-from gemini_torch.linking.backends.cpu import cpu_backend
+from gemini_torch.linking.backends.cpu import job
 from tests.geometry import randn, random_segments, relative_error
 
 
@@ -78,7 +78,7 @@ def test_long_sums_stay_accurate_in_float32():
 def test_a_pass_in_several_rounds(monkeypatch):
     op = gt.LinkingOperator(random_segments(1500, spread=5))
     whole = op.degrees()
-    monkeypatch.setattr(cpu_backend, "PAIRS_PER_ROUND", 10**5)
+    monkeypatch.setattr(job, "PAIRS_PER_ROUND", 10**5)
     assert_close(op.degrees(), whole)
 
 

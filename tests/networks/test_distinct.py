@@ -21,7 +21,7 @@ def test_without_ids_edges_between_the_same_nodes_are_one():
 
 def test_parallel_edges_in_different_sets_stay_apart():
     edges = distinct_edges(POS, STORED, mask=torch.tensor([0, 1, 0, 0]))
-    assert (edges.first_copy.tolist(), edges.sizes, edges.firsts) == ([1, 0, 3], [3], [1])
+    assert (edges.first_copy.tolist(), edges.sizes, edges.splits) == ([1, 0, 3], [3], [1])
 
 
 @pytest.mark.parametrize("kind", [list, np.array, lambda ids: torch.tensor(list(map(ord, ids)))])

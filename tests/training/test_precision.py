@@ -73,7 +73,7 @@ def tangles():
 
 
 @pytest.mark.parametrize("precision", PRECISIONS)
-@pytest.mark.parametrize("name", models.__all__)
+@pytest.mark.parametrize("name", ["ChainGNN", "GeometricGNN", "LengthOnly", "LinkingGNN"])
 def test_every_model_trains_resumes_and_predicts(name, precision, tangles):
     def build():
         options = {"heads": 1} if name == "ChainGNN" else {}

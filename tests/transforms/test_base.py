@@ -15,7 +15,7 @@ from torch_geometric import transforms as T
 from torch_geometric.data import Batch, Data, HeteroData, InMemoryDataset
 
 from gemini_torch.linking import neighbours
-from gemini_torch.linking.backends.cpu import cpu_backend
+from gemini_torch.linking.backends.cpu import job
 from gemini_torch.transforms import (
     ChainLinking,
     LinkingFeatures,
@@ -173,9 +173,9 @@ def test_autograd_keeps_nothing_per_pair_beyond_the_budget(name, monkeypatch):
 
 def test_long_runs_report_progress(small_tiles, monkeypatch):
     shown = []
-    for module in cpu_backend, neighbours:
+    for module in job, neighbours:
         monkeypatch.setattr(module, "progress", lambda items, text: shown.append(text) or items)
-    monkeypatch.setattr(cpu_backend, "PAIRS_PER_ROUND", 10**5)
+    monkeypatch.setattr(job, "PAIRS_PER_ROUND", 10**5)
     LinkingFeatures()(sticks(30))
     assert not shown
     LinkingFeatures()(sticks(400))

@@ -6,7 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from gemini_torch.linking.autograd.registration import full_precision, is_transformed
+from gemini_torch.linking.autograd.registration import (
+    full_precision,
+    is_transformed,
+    wants_derivatives,
+)
 from gemini_torch.linking.backends import backend_name, use_backend
 from gemini_torch.linking.checks import has_values
 
@@ -30,6 +34,9 @@ def differentiable(
     if is_transformed() or not has_values(inputs[0]) or not all(map(Tensor.numel, inputs)):
         with full_precision(inputs[0]):
             return dense_twin(*inputs)
+    if not wants_derivatives(*inputs):
+        with full_precision(inputs[0]):
+            return run()[0]
     return _Recomputed.apply(run, dense_twin, *inputs)
 
 

@@ -1,9 +1,11 @@
 """What a back end provides: every computation over pairs, for one kind of device."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import torch
+from numpy import ndarray
 from torch import Tensor
 
 from gemini_torch.linking.devices import decompose, precise_dtype, send
@@ -40,6 +42,33 @@ class RowStatistics(NamedTuple):
     partner: Tensor  # (n,) a segment that reaches it; any valid number where it is 0
 
 
+class WholeGraphs(Protocol):
+    """Kernels that take a graph through all steps at once, while it is in the cache.
+
+    A back end need not have them. Their callers can do the same work with the methods of
+    ``Backend``, and do so for higher derivatives.
+    """
+
+    def row_features(self, pairs: Pairs, bounds: ndarray) -> Tensor:
+        """Compute the finished columns of ``LinkingFeatures``, where no gradient is wanted."""
+
+    def unbalance(
+        self, pairs: Pairs, is_global: bool, floor: float, with_gradient: bool
+    ) -> tuple[Tensor, Tensor | None, ndarray]:
+        """Give a measure ``(graphs,)``, its gradient, and the unsolved graphs, which get 0."""
+
+    def chain_sums(self, chains: Pairs, closed: ndarray, separations: ndarray) -> Tensor:
+        """Compute the columns of ``ChainLinking`` that stay within a chain. Each graph is one."""
+
+    def chain_sums_gradient(
+        self, chains: Pairs, closed: ndarray, separations: ndarray, weights: Tensor
+    ) -> Tensor:
+        """Compute the gradient of Σ weights·``chain_sums``."""
+
+    def smooth_twice(self, matrices: Tensor, smoothers: Sequence[Any]) -> tuple[Tensor, Tensor]:
+        """Compute K² D K² for each symmetric matrix D, and the inner product of the two."""
+
+
 class Backend(ABC):
     """A subclass provides the abstract methods, and may tune the others.
 
@@ -53,6 +82,7 @@ class Backend(ABC):
 
     # Solvers ask whether they have converged this often, since each time waits for the device.
     steps_per_check = 16
+    whole_graphs: WholeGraphs | None = None
 
     @abstractmethod
     def matrix(self, pairs: Pairs, out: Tensor) -> None:

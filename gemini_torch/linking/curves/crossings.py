@@ -5,17 +5,22 @@ different ends lie apart, interleave, or nest. Running sums find all three in O(
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from gemini_torch.linking.autograd.matmul import exact_matmul
+from gemini_torch.linking.autograd.recomputed import PullBack, Tensors, differentiable
 from gemini_torch.linking.autograd.registration import full_precision
+from gemini_torch.linking.backends import backend_for
+from gemini_torch.linking.backends.host import untraced
 from gemini_torch.linking.matrices.choice import Matrix, as_linking
 from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.linking.memory import require_free
+from gemini_torch.linking.pairs import Pairs
 
 CROSSING_SUMS = ("apart", "interleaved", "nested")
 COPIES_FOR_BACKWARD = 8  # of the matrix, at the peak of a backward pass
@@ -139,6 +144,28 @@ def separation_sums(
         signed.append(zeros.scatter_add(-1, band, strip))
         absolute.append(zeros.scatter_add(-1, band, strip.abs()))
     return torch.cat(signed, -2), torch.cat(absolute, -2)
+
+
+@untraced
+def chain_sums(
+    chains: Pairs,
+    closed: np.ndarray,
+    separations: Sequence[int],
+    from_matrices: Callable[[Tensor], Tensors],
+) -> Tensor:
+    """Compute the columns of ``ChainLinking`` that stay within a chain, for one chain per graph.
+
+    A back end with kernels for them stores no Λ, not even for the gradient. Other back ends, and
+    higher derivatives, use ``from_matrices(segments)``.
+    """
+    if (kernels := backend_for(chains.segments.device).whole_graphs) is None:
+        return from_matrices(chains.segments)[0]
+    given = chains, closed, np.array(separations, np.int64)
+
+    def run() -> tuple[Tensors, PullBack]:
+        return (kernels.chain_sums(*given),), lambda x: (kernels.chain_sums_gradient(*given, x),)
+
+    return differentiable(run, from_matrices, chains.segments)[0]
 
 
 def require_room_for_backward(entries: int, like: Tensor) -> None:

@@ -7,7 +7,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from gemini_torch.linking.curves.integrals import matching_segments
+from gemini_torch.linking.curves.integrals import (
+    Masks,
+    mask_of_each,
+    matching_segments,
+    real_points,
+)
 from gemini_torch.linking.devices import precise_dtype
 from gemini_torch.linking.matrices.operator import LinkingOperator
 from gemini_torch.linking.memory import require_free
@@ -34,6 +39,7 @@ def gaussian_entanglement(
     *,
     contact: float | None = None,
     softening: float = 0.0,
+    mask: Masks = None,
 ) -> Entanglement:
     """The Gauss linking of largest magnitude between two stretches that share no edge.
 
@@ -46,6 +52,7 @@ def gaussian_entanglement(
         contact: the first stretch must be a loop, whose ends are at most this far apart. For
             C-alpha traces about 9 Å is usual.
         softening: a length, as in ``linking_integral``.
+        mask: as in ``linking_number``. The stretches are numbered among all points.
 
     >>> t = torch.linspace(0, 4 * torch.pi, 50)
     >>> helix = torch.stack([t.cos(), t.sin(), t / 10], 1)
@@ -56,7 +63,7 @@ def gaussian_entanglement(
     if contact is not None and not contact >= 0:
         raise ValueError(f"contact must be a distance of at least 0, or None, got {contact!r}")
     curves = {"points": points} | ({} if other is None else {"other": other})
-    a, *rest = matching_segments(curves, closed)
+    a, *rest = matching_segments(curves, closed, mask)
     b = rest[0] if rest else None
     # A ring has as many edges as points.
     rings = [
@@ -75,7 +82,16 @@ def gaussian_entanglement(
     if operator.shape.numel():
         taken = in_first if b is None else torch.zeros_like(pull.detach())
         second = _second_stretch(pull.detach().to(lam.dtype), taken, rings[-1])
-    return Entanglement((pull * _members(second, width)).sum(-1), first, second)
+    linking, masks = (pull * _members(second, width)).sum(-1), mask_of_each(mask, len(curves))
+    return Entanglement(linking, _among_all(first, masks[0]), _among_all(second, masks[-1]))
+
+
+def _among_all(stretch: Tensor, mask: Tensor | None) -> Tensor:
+    """Turn the numbers of real points into their numbers among all points."""
+    if mask is None or not (size := mask.shape[-1]):
+        return stretch
+    places = real_points(mask.bool()).expand(*stretch.shape[:-1], size)
+    return places.gather(-1, stretch % size) + stretch // size * size
 
 
 def _first_stretch(lam: Tensor, ends: Tensor, rings: list[bool], contact: float | None) -> Tensor:

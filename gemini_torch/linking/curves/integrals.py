@@ -11,22 +11,27 @@ from gemini_torch.linking.autograd.dense import dense_matrix
 from gemini_torch.linking.autograd.recomputed import PullBack, Tensors, differentiable
 from gemini_torch.linking.autograd.registration import is_transformed
 from gemini_torch.linking.backends import backend_for
-from gemini_torch.linking.checks import check_amount, check_float, has_values
+from gemini_torch.linking.checks import check_amount, check_float, check_point_mask, has_values
 from gemini_torch.linking.functional import linking_matrix
 from gemini_torch.linking.pairs import Pairs, split_sets
 from gemini_torch.linking.resolution import warn_if_unresolved
 from gemini_torch.support import progress
 
+Masks = Tensor | Sequence[Tensor | None] | None
 _PAIRS_PER_STRIP = 2**21
 
 
-def writhe(points: Tensor, closed: bool = False, *, softening: float = 0.0) -> Tensor:
+def writhe(
+    points: Tensor, closed: bool = False, *, softening: float = 0.0, mask: Tensor | None = None
+) -> Tensor:
     """The writhe of a curve: Σᵢⱼ Λᵢⱼ over its edges, exact for the polygon. Λ is never stored.
 
     Args:
         points: the corners in order, ``(*, n, 3)``.
         closed: whether an edge joins the last point to the first. They may be equal.
         softening: a length, as in ``linking_integral``.
+        mask: ``(*, n)``, true for the real points of padded curves. The curve joins those in order,
+            and a ring closes at the last of them. The other points may be NaN.
 
     Returns:
         ``(*)``.
@@ -37,18 +42,23 @@ def writhe(points: Tensor, closed: bool = False, *, softening: float = 0.0) -> T
     >>> round(writhe(trefoil, closed=True).item(), 3)
     -3.514
     """
-    return _total(curve_segments("points", points, closed), None, softening, absolute=False)
+    return _total(curve_segments("points", points, closed, mask), None, softening, absolute=False)
 
 
 def average_crossing_number(
-    points: Tensor, closed: bool = False, *, softening: float = 0.0
+    points: Tensor, closed: bool = False, *, softening: float = 0.0, mask: Tensor | None = None
 ) -> Tensor:
     """How often a curve crosses itself, averaged over all views: Σᵢⱼ |Λᵢⱼ|. As ``writhe``."""
-    return _total(curve_segments("points", points, closed), None, softening, absolute=True)
+    return _total(curve_segments("points", points, closed, mask), None, softening, absolute=True)
 
 
 def linking_number(
-    points: Tensor, other: Tensor, closed: bool | Sequence[bool] = False, *, softening: float = 0.0
+    points: Tensor,
+    other: Tensor,
+    closed: bool | Sequence[bool] = False,
+    *,
+    softening: float = 0.0,
+    mask: Masks = None,
 ) -> Tensor:
     """The Gauss linking of two curves: a float, which is whole if both are closed.
 
@@ -56,6 +66,7 @@ def linking_number(
         points, other: ``(*, n1, 3)`` and ``(*, n2, 3)``, whose batch dimensions broadcast.
         closed: for both curves, or one value for each.
         softening: a length, as in ``linking_integral``. Without it a whole number has no gradient.
+        mask: as in ``writhe``. Give one for both curves, or a pair, in which one may be ``None``.
 
     Returns:
         ``(*)``. Λ is never stored.
@@ -65,7 +76,7 @@ def linking_number(
     >>> linking_number(square, other, closed=True).round()
     tensor(-1.)
     """
-    a, b = matching_segments({"points": points, "other": other}, closed)
+    a, b = matching_segments({"points": points, "other": other}, closed, mask)
     return _total(a, b, softening, absolute=False)
 
 
@@ -74,6 +85,7 @@ def chain_linking_matrix(
     closed: bool | Sequence[bool] = False,
     *,
     softening: float = 0.0,
+    mask: Masks = None,
 ) -> Tensor:
     """The linking number of every two of c curves, with their writhes on the diagonal.
 
@@ -83,6 +95,7 @@ def chain_linking_matrix(
         curves: ``(*, c, n, 3)``, or a list of ``(*, n, 3)`` whose lengths may differ.
         closed: for all curves, or one value for each.
         softening: a length, as in ``linking_integral``.
+        mask: as in ``writhe``, with the shape ``(*, c, n)``, or a list with one for each curve.
 
     Returns:
         ``(*, c, c)``, symmetric.
@@ -91,10 +104,17 @@ def chain_linking_matrix(
     torch.Size([2, 2])
     """
     if isinstance(curves, Tensor):
-        curves = check_float("curves", curves, "c", "n", 3).unbind(-3)
+        curves = check_float("curves", curves, "c", "n", 3)
+        if isinstance(mask, Tensor):
+            mask = check_point_mask("mask", mask, curves).expand(curves.shape[:-1]).unbind(-2)
+        curves = curves.unbind(-3)
+    elif hasattr(curves, "edge_index"):
+        check_float("curves", curves, "c", "n", 3)
     if len(curves) == 0:
         raise ValueError("curves must hold at least one curve")
-    parts = matching_segments({f"curves[{k}]": curve for k, curve in enumerate(curves)}, closed)
+    parts = matching_segments(
+        {f"curves[{k}]": curve for k, curve in enumerate(curves)}, closed, mask
+    )
     ends, count = torch.cat(parts, -3), len(parts)
     owners = [k for k, part in enumerate(parts) for _ in range(part.shape[-3])]
     owner = torch.tensor(owners, dtype=torch.long, device=ends.device)
@@ -127,9 +147,14 @@ def chain_linking_matrix(
     return upper + upper.mT
 
 
-def curve_segments(name: str, points: Tensor, closed: bool) -> Tensor:
+def curve_segments(name: str, points: Tensor, closed: bool, mask: Tensor | None = None) -> Tensor:
     """The edges ``(*, m, 2, 3)`` of the argument ``name``, checked and in the working precision."""
     points = check_float(name, points, "n", 3)
+    if mask is not None:
+        real = check_point_mask(f"the mask of {name}", mask, points).expand(points.shape[:-1])
+        points = points.where(real.unsqueeze(-1), 0).take_along_dim(
+            real_points(real)[..., None], -2
+        )
     if closed not in (True, False):
         raise TypeError(f"closed must be True or False, got {closed!r}")
     if closed:
@@ -137,7 +162,25 @@ def curve_segments(name: str, points: Tensor, closed: bool) -> Tensor:
     return torch.stack([points[..., :-1, :], points[..., 1:, :]], -2)
 
 
-def matching_segments(curves: dict[str, Tensor], closed: bool | Sequence[bool]) -> list[Tensor]:
+def real_points(mask: Tensor) -> Tensor:
+    """Number the real points in order, and then repeat the last, which adds no linking."""
+    order = (~mask).byte().argsort(dim=-1, stable=True)
+    last = (mask.sum(-1, keepdim=True) - 1).clamp_min(0)
+    return order.gather(-1, torch.arange(mask.shape[-1], device=mask.device).minimum(last))
+
+
+def mask_of_each(mask: Masks, count: int) -> Sequence[Tensor | None]:
+    masks = mask if isinstance(mask, Sequence) else [mask] * count
+    if len(masks) != count:
+        raise ValueError(
+            f"mask must be one tensor, or one for each of {count} curves, got {len(masks)}"
+        )
+    return masks
+
+
+def matching_segments(
+    curves: dict[str, Tensor], closed: bool | Sequence[bool], mask: Masks = None
+) -> list[Tensor]:
     """``curve_segments`` of several named curves, broadcast to one batch shape."""
     flags = closed.tolist() if isinstance(closed, Tensor) else closed
     if not isinstance(flags, Sequence):
@@ -147,7 +190,8 @@ def matching_segments(curves: dict[str, Tensor], closed: bool | Sequence[bool]) 
             f"closed must be one truth value, or one for each of {len(curves)} curves, "
             f"got {len(flags)}"
         )
-    parts = [curve_segments(*item, flag) for item, flag in zip(curves.items(), flags, strict=True)]
+    each = zip(curves, curves.values(), flags, mask_of_each(mask, len(curves)), strict=True)
+    parts = [curve_segments(*arguments) for arguments in each]
     first, batch = next(iter(curves)), parts[0].shape[:-3]
     for name, part in zip(curves, parts, strict=True):
         if part.dtype != parts[0].dtype or part.device != parts[0].device:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from gemini_torch.linking.devices import decompose, precise_dtype, send
+from gemini_torch.linking.devices import orthonormal_columns, precise_dtype, send
 from gemini_torch.spectral.solvers import ConvergenceWarning
 
 # Relative to the largest eigenvalue: when a residual is small enough, and when two values are tied.
@@ -19,6 +19,7 @@ MAX_BLOCK = 64
 BASIS = 64
 BASIS_ENTRIES = 2**27  # with millions of rows a shorter basis keeps to about 1 GB
 MAX_STEPS = 1000
+TINY = 1e-6  # stands for the size of a matrix of zeros
 
 
 class Eigenpairs(NamedTuple):
@@ -136,11 +137,11 @@ def _lanczos(
     capacity = max(min(BASIS, BASIS_ENTRIES // size), 6 * block)
     basis = first.new_empty(batch, capacity, size)
     projected = first.new_zeros(batch, capacity, capacity)
-    fresh, used, unchecked = decompose(torch.linalg.qr, first.mT)[0].mT, 0, 0
+    fresh, used, unchecked = orthonormal_columns(first.mT)[0].mT, 0, 0
 
     def orthogonalised(rows: Tensor) -> tuple[Tensor, Tensor]:
         outside = rows.baddbmm(rows @ known.mT, known, alpha=-1)
-        columns, triangle = decompose(torch.linalg.qr, outside.mT)
+        columns, triangle = orthonormal_columns(outside.mT)
         return columns.mT, triangle
 
     for step in range(1, MAX_STEPS + 1):
@@ -149,11 +150,13 @@ def _lanczos(
         basis[:, new] = fresh
         known, image = basis[:, :used], multiply(fresh)
         projected[:, new, :used] = overlaps = image @ known.mT
-        # If the space has closed, a trace of noise supplies new directions.
-        trace = overlaps.abs().amax((1, 2), True) * (torch.finfo(noise.dtype).eps / size**0.5)
-        fresh, triangle = orthogonalised(
-            image.baddbmm(overlaps, known, alpha=-1).addcmul_(noise, trace)
-        )
+        if step == 1:
+            largest = overlaps.abs().amax((1, 2), True)
+            trace = largest.where(largest > 0, TINY) * (torch.finfo(noise.dtype).eps / size**0.5)
+        # Once the space has closed, as that of a small padded graph soon does, a trace of noise
+        # supplies new directions. The same noise twice would supply none.
+        outside = image.baddbmm(overlaps, known, alpha=-1).addcmul_(noise.roll(step, 2), trace)
+        fresh, triangle = orthogonalised(outside)
 
         full = used + block > capacity
         if unchecked < steps_per_check and not full and step < MAX_STEPS:
@@ -170,7 +173,7 @@ def _lanczos(
         # The next value must also be known well enough to rule out that it is tied.
         gaps = -values[:, : block + 1].diff(prepend=values[:, :1]) * ~found
         matters = found | found.roll(1, 1)
-        if (errors * matters <= gaps.maximum(tolerance * scale)).all():
+        if ((errors * matters <= gaps.maximum(tolerance * scale)) | (scale == 0)).all():
             break
         if (both[:, used:, new].diagonal(0, 1, 2).abs() <= 1e-3 * scale).any():
             fresh = orthogonalised(fresh)[0]  # enough cancelled to spoil orthogonality

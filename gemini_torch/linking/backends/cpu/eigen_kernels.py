@@ -43,10 +43,10 @@ def top_eigenpairs(
     for item in range(len(matrices)):
         scale = _take_scaled(matrices[item], work)
         _tridiagonalise(work, order)
-        _bisect(work, order, count, precision)
+        bisect(work, order, count, precision)
         errors[item] = 0
         for k in range(count):
-            value, error = _inverse_iteration(work, order, k)
+            value, error = inverse_iteration(work, order, k)
             values[item, k] = value * scale
             errors[item] = errors[item] if error <= errors[item] else error
         for k in range(count):
@@ -120,7 +120,7 @@ def _tridiagonalise(work: ndarray, order: int) -> None:
 
 
 @subroutine
-def _bisect(work: ndarray, order: int, count: int, precision: float) -> None:
+def bisect(work: ndarray, order: int, count: int, precision: float) -> None:
     """Narrow an interval around each value, with the lanes shared out among them as probes."""
     low, high, probes, below = work[LOW], work[HIGH], work[PROBE], work[BELOW]
     share, width = LANES // count, 2.02
@@ -161,7 +161,7 @@ def _factorise(work: ndarray, order: int, shift: float) -> None:
 
 
 @subroutine
-def _inverse_iteration(work: ndarray, order: int, k: int) -> tuple[float, float]:
+def inverse_iteration(work: ndarray, order: int, k: int) -> tuple[float, float]:
     """Find vector k, orthogonal to those before it. Returns its value and its residual."""
     x, rows, image = work[VECTORS + k], work[FACTORS:], work[IMAGE]
     _factorise(work, order, work[HIGH, k] + NUDGE)

@@ -1,12 +1,6 @@
 """Smooth matrices along their graphs by sparse solves, 16 columns at a time: see ``Smoother``."""
 
-from collections.abc import Sequence
-from functools import partial
-
-import numpy as np
-import torch
 from numpy import ndarray
-from torch import Tensor
 
 from gemini_torch.linking.backends.cpu.simd.lanes import (
     LANES,
@@ -22,31 +16,15 @@ from gemini_torch.linking.backends.cpu.simd.lanes import (
     widen,
 )
 from gemini_torch.linking.backends.cpu.simd.runtime import kernel, subroutine
-from gemini_torch.linking.backends.cpu.threads import run_parts, thread_count
 
 Factors = tuple[ndarray, ndarray, ndarray, ndarray, ndarray]
 
 
-def smooth_twice(matrices: Tensor, smoothers: Sequence[Factors]) -> tuple[Tensor, Tensor]:
-    """Compute K² D K² for each symmetric matrix D, and the inner product of the two."""
-    given, out = matrices.contiguous().numpy(), torch.empty_like(matrices)
-    norms, width = np.empty(len(given)), given.shape[1]
-
-    def work(graphs: ndarray) -> None:
-        half, rows = np.empty_like(given[0]), np.empty((3 * width, LANES))
-        for graph in graphs:
-            factors = tuple(smoothers[graph])
-            norms[graph] = _both_sides(given[graph], factors, half, rows, out.numpy()[graph])
-
-    parts = np.array_split(np.arange(len(given)), thread_count(given.size, len(given)))
-    run_parts([partial(work, graphs) for graphs in parts])
-    return out, torch.from_numpy(norms.clip(0)).to(out.dtype)
-
-
 @kernel
-def _both_sides(
+def smooth_twice(
     matrix: ndarray, factors: Factors, half: ndarray, rows: ndarray, out: ndarray
 ) -> float:
+    """Write K² D K² to ``out``, and return its inner product with D."""
     align_stack()
     size, like = factors[0].shape[1], spread(matrix.dtype.type(0))
     block, on_nodes, inner = rows[:size], rows[size:], widen(like)

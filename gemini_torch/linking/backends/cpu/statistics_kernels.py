@@ -287,3 +287,26 @@ def strongest(
         for j in range(width):
             for rank in range(count):
                 partners[left + j, rank], linking[left + j, rank] = numbers[rank, j], best[rank, j]
+
+
+@kernel
+def square_bounds(bounds: ndarray, scales: ndarray, squares: ndarray) -> None:
+    """Rescale and square each graph's distances, which is how the kernels compare them."""
+    for graph in range(len(bounds)):
+        for k in range(bounds.shape[1]):
+            squares[graph, k] = (bounds[graph, k] * scales[graph]) ** 2
+
+
+@kernel
+def join_shares(shares: ndarray, table: ndarray, partner: ndarray) -> None:
+    """Join what each thread found in ``row_statistics``."""
+    for edge in range(len(table)):
+        found = shares[0, edge]
+        for share in shares[1:, edge]:
+            for k in range(len(found) - 2):
+                found[k] += share[k]
+            if share[-2] > found[-2] or math.isnan(share[-2]):
+                found[-2], found[-1] = share[-2], share[-1]
+        table[edge, 0], table[edge, 1], partner[edge] = found[0], found[-2], found[-1]
+        for k in range(1, len(found) - 2):
+            table[edge, k + 1] = found[k]

@@ -25,7 +25,7 @@ from gemini_torch.linking.backends.triton.pair_values import (
     make_pair,
     midpoint_distance,
 )
-from gemini_torch.linking.backends.triton.rows import find_rows, store_sums
+from gemini_torch.linking.backends.triton.rows import find_rows, origin, store_sums
 from gemini_torch.linking.backends.triton.value_kernels import SUMS
 
 
@@ -48,6 +48,7 @@ def matrix_gradient(
     softening: tl.float64,
     out: Lanes,
     weights: Lanes,
+    origins: Lanes,
     graph_stride: tl.int64,
     row_stride: tl.int64,
     column_stride: tl.int64,
@@ -57,7 +58,7 @@ def matrix_gradient(
 ) -> None:
     rows = find_rows(table, total, size, split, HEIGHT, WIDTH)
     own = load_segment(segments, rows.index, rows.real, softening)
-    corner, place = weights + rows.graph * graph_stride, rows.place.to(tl.int64)
+    corner, place = weights + origin(rows, origins, graph_stride), rows.place.to(tl.int64)
     sums, lost = repeated(tl.zeros_like(own[2]), 6), repeated(tl.zeros_like(own[2]), 6)
     for step in range(0, tl.max(rows.count, 0), WIDTH):
         partner, theirs = rows.first + step + rows.lane, (step + rows.lane).to(tl.int64)

@@ -15,7 +15,8 @@ from torch.utils._python_dispatch import _disable_current_modes
 
 from gemini_torch.linking.backends.triton import TRITON
 
-OPTIONS = {"num_warps": 1, "enable_fp_fusion": True}
+# Left to choose, the assembler would spill a few values to save registers.
+OPTIONS = {"num_warps": 1, "enable_fp_fusion": True, "maxnreg": 255}
 _INTERPRETER = threading.Lock()  # it keeps its state in Triton's modules
 
 

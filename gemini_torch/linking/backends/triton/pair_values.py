@@ -1,7 +1,8 @@
 """One pair of segments in each lane, and its integral. The symbols are those of docs/method.md.
 
-The rules are those of ``limits.py``. A warp takes the careful path, in float64, only if one of its
-lanes is in doubt, and then keeps the result in just those lanes.
+The rules are those of ``limits.py``. A warp uses float64 only if one of its lanes is in doubt, and
+then keeps the result in just those lanes. A pair that may be coplanar needs only its triple product
+in float64. The whole integral is redone only where an end point comes near the other segment.
 """
 
 from typing import NamedTuple
@@ -140,14 +141,13 @@ def cosine_factors(pair: Pair, lengths: tl.tuple) -> tl.tuple:
 
 
 @triton.jit
-def _angle(pair: Pair, SOFT: tl.constexpr) -> tl.tuple:
-    """L, T, P + Q + R + S, and whether the arguments of atan2 have kept their digits."""
-    lengths, normal = corner_lengths(pair, SOFT), cross(pair.u, pair.v)
+def _angle(pair: Pair, lengths: tl.tuple, triple: Lanes, SOFT: tl.constexpr) -> tl.tuple:
+    """Give L, and whether the arguments of atan2 have kept their digits."""
     pq, rs, qr, sp, pr, qs = cosine_factors(pair, lengths)
     perimeter = (lengths[0] + lengths[1]) + (lengths[2] + lengths[3])
-    triple, x, squared = dot(normal, pair.p), pq * rs + qr * sp - pr * qs, perimeter * perimeter
+    x, squared = pq * rs + qr * sp - pr * qs, perimeter * perimeter
     if SOFT:
-        by_cube = 4 / (squared * perimeter)
+        by_cube, normal = 4 / (squared * perimeter), cross(pair.u, pair.v)
         tau, lift, run = triple * by_cube, pair.delta * by_cube, x / (squared * squared)
         yy = tau * tau + (lift * dot(normal, normal)) * lift + TINY
         rise = tl.sqrt(yy)
@@ -157,28 +157,53 @@ def _angle(pair: Pair, SOFT: tl.constexpr) -> tl.tuple:
         y = 4 * triple * perimeter
         value = tl.where(triple == 0, 0.0, full_turn(y, x))
         intact = tl.maximum(tl.abs(x), tl.abs(y)) > (squared * CANCELLATION) * squared + TINY
-    return value, triple, perimeter, intact
+    return value, intact
+
+
+@triton.jit
+def _triple(pair: Pair) -> Lanes:
+    return dot(cross(pair.u, pair.v), pair.p)
+
+
+@triton.jit
+def _blur(pair: Pair, perimeter: Lanes, noise: Lanes) -> Lanes:
+    """Find how far the triple product moves when each end point moves by its rounding error."""
+    normals = side_normals(pair)
+    leverage = norm(normals[0]) + norm(normals[1]) + norm(normals[2]) + norm(normals[3])
+    blur = rounding_unit(pair) * ROUNDING * (leverage + noise)
+    return blur + tl.sqrt(pair.uu * pair.vv) * perimeter * EPSILON_64
 
 
 @triton.jit
 def _careful_integral(pair: Pair, SOFT: tl.constexpr) -> Lanes:
-    value, triple, perimeter, _ = _angle(pair, SOFT)
-    # How far the triple product moves when each end point moves by its rounding error.
-    normals = side_normals(pair)
-    leverage = norm(normals[0]) + norm(normals[1]) + norm(normals[2]) + norm(normals[3])
-    blur = rounding_unit(pair) * ROUNDING * leverage
-    blur += tl.sqrt(pair.uu * pair.vv) * perimeter * EPSILON_64
-    return tl.where(tl.abs(triple) <= blur, 0.0, value)
+    lengths, triple = corner_lengths(pair, SOFT), _triple(pair)
+    value, _ = _angle(pair, lengths, triple, SOFT)
+    perimeter = (lengths[0] + lengths[1]) + (lengths[2] + lengths[3])
+    return tl.where(tl.abs(triple) <= _blur(pair, perimeter, 0.0), 0.0, value)
+
+
+@triton.jit
+def _precise_triple(pair: Pair, perimeter: Lanes, extent: Lanes) -> Lanes:
+    """Compute the triple product alone in float64, as 0 where the pair is coplanar."""
+    triple = _triple(in_float64(pair)).to(perimeter.dtype)
+    # In float32 the normals of collinear segments are rounding errors of this size.
+    noise = extent * perimeter * 2.0**-23 if perimeter.dtype == tl.float32 else 0.0
+    return tl.where(tl.abs(triple) <= _blur(pair, perimeter, noise), 0.0, triple)
 
 
 @triton.jit
 def integral(pair: Pair, live: Lanes, SOFT: tl.constexpr) -> Lanes:
-    """L in the live lanes, and 0 in the others."""
-    value, triple, perimeter, intact = _angle(pair, SOFT)
-    blur = rounding_unit(pair) * COPLANAR_SCREEN * (tl.sqrt(pair.uu) + tl.sqrt(pair.vv))
-    settled = (triple == 0) | (tl.abs(triple) > blur * perimeter)
-    wanted = live & ~is_joined(pair)
-    doubtful = wanted & ~(settled & intact)
+    """Compute L in the live lanes, and 0 in the others."""
+    lengths, triple = corner_lengths(pair, SOFT), _triple(pair)
+    perimeter = (lengths[0] + lengths[1]) + (lengths[2] + lengths[3])
+    extent, wanted = tl.sqrt(pair.uu) + tl.sqrt(pair.vv), live & ~is_joined(pair)
+    screen = rounding_unit(pair) * COPLANAR_SCREEN * extent * perimeter
+    unsettled = wanted & (triple != 0) & ~(tl.abs(triple) > screen)
+    if any_lane(unsettled):
+        triple = tl.where(unsettled, _precise_triple(pair, perimeter, extent), triple)
+        wanted = wanted & ~(unsettled & (triple == 0))
+    value, intact = _angle(pair, lengths, triple, SOFT)
+    doubtful = wanted & ~intact
     if any_lane(doubtful):
         value = tl.where(doubtful, _careful_integral(in_float64(pair), SOFT).to(value.dtype), value)
     return tl.where(wanted, value, 0.0)

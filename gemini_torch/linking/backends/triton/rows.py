@@ -61,6 +61,15 @@ def find_rows(
 
 
 @triton.jit
+def origin(rows: Rows, origins: Lanes, graph_stride: Lanes) -> Lanes:
+    """Find where each graph's Λ starts in memory. A stride of −1 means that ``origins`` says."""
+    start = rows.graph * graph_stride
+    if graph_stride < 0:
+        start = tl.load(origins + rows.graph)
+    return start
+
+
+@triton.jit
 def _by_row(lanes: Lanes, WIDTH: tl.constexpr) -> Lanes:
     return tl.reshape(lanes, (lanes.shape[0] // WIDTH, WIDTH))
 

@@ -16,6 +16,7 @@ from gemini_torch.linking.backends.protocol import (
 )
 from gemini_torch.linking.backends.triton import gradient_kernels, stored_kernels, value_kernels
 from gemini_torch.linking.backends.triton.launching import launch
+from gemini_torch.linking.backends.triton.pieces import Pieces
 from gemini_torch.linking.devices import send
 from gemini_torch.linking.pairs import Pairs
 
@@ -26,41 +27,49 @@ INTERPRETED_LANES, INTERPRETED_WIDTH = 2**16, 128  # the interpreter pays per st
 
 class TritonBackend(Backend):
     def matrix(self, pairs: Pairs, out: Tensor) -> None:
-        _over_pairs(value_kernels.matrix, pairs, out, *out.shape[1:])
+        pieces = Pieces(pairs)
+        _over_pairs(value_kernels.matrix, pieces.pairs, out, *pieces.origins(out), out.shape[2])
 
     def matrix_gradient(self, pairs: Pairs, weights: Tensor) -> Tensor:
-        return _gradient(gradient_kernels.matrix_gradient, pairs, _read(weights), *weights.stride())
+        pieces, weights = Pieces(pairs), _read(weights)
+        arguments = weights, *pieces.origins(weights), *weights.stride()[1:]
+        return _gradient(gradient_kernels.matrix_gradient, pieces, *arguments)
 
     def products(self, pairs: Pairs, vectors: Tensor, absolute: bool) -> Tensor:
-        out, width = vectors.new_empty(vectors.shape), vectors.shape[1]
+        pieces, width = Pieces(pairs), vectors.shape[1]
+        out = vectors.new_empty(len(pieces.pairs.segments), width)
         if width:
-            arguments = _packed(vectors), out, width, int(absolute)
-            _over_pairs(value_kernels.products, pairs, *arguments, results=width)
-        return out
+            arguments = _packed(pieces.take(vectors)), out, width, int(absolute)
+            _over_pairs(value_kernels.products, pieces.pairs, *arguments, results=width)
+        return pieces.summed(out)
 
     def products_gradient(self, pairs: Pairs, x: Tensor, y: Tensor) -> Tensor:
-        arguments = _packed(x), _packed(y), x.shape[1]
-        return _gradient(gradient_kernels.products_gradient, pairs, *arguments)
+        pieces = Pieces(pairs)
+        arguments = _packed(pieces.take(x)), _packed(pieces.take(y)), x.shape[1]
+        return _gradient(gradient_kernels.products_gradient, pieces, *arguments)
 
     def row_statistics(self, pairs: Pairs, bounds: Tensor) -> RowStatistics:
-        new, count, shells = pairs.segments.new_empty, len(pairs.segments), bounds.shape[1] - 1
+        pieces, new, shells = Pieces(pairs), pairs.segments.new_empty, bounds.shape[1] - 1
+        count = len(pieces.pairs.segments)
         found = RowStatistics(new(count, SUMS + shells), new(count), new(count, dtype=torch.long))
-        arguments = _beside(pairs, bounds), shells, *found
-        _over_pairs(value_kernels.row_statistics, pairs, *arguments, results=shells)
-        return found
+        arguments = _beside(pieces, bounds), shells, *found
+        _over_pairs(value_kernels.row_statistics, pieces.pairs, *arguments, results=shells)
+        return pieces.statistics(found)
 
     def row_statistics_gradient(self, pairs: Pairs, bounds: Tensor, weights: Tensor) -> Tensor:
-        arguments = _beside(pairs, bounds), bounds.shape[1] - 1, _packed(weights)
-        return _gradient(gradient_kernels.row_statistics_gradient, pairs, *arguments)
+        pieces = Pieces(pairs)
+        arguments = _beside(pieces, bounds), bounds.shape[1] - 1, _packed(pieces.take(weights))
+        return _gradient(gradient_kernels.row_statistics_gradient, pieces, *arguments)
 
     def strongest(self, pairs: Pairs, bounds: Tensor, count: int) -> tuple[Tensor, Tensor]:
-        linking = pairs.segments.new_zeros(len(pairs.segments), count)
+        pieces = Pieces(pairs)
+        linking = pairs.segments.new_zeros(len(pieces.pairs.segments), count)
         partners = torch.zeros_like(linking, dtype=torch.long)
-        reaches = _beside(pairs, bounds[:, 0])
+        reaches, held = _beside(pieces, bounds[:, 0]), min(count, MOST_HELD)
         for left in range(0, min(count, pairs.shapes().max(initial=0)), MOST_HELD):
             arguments = reaches, partners, linking, count, left
-            _over_pairs(value_kernels.strongest, pairs, *arguments, results=min(count, MOST_HELD))
-        return partners, linking
+            _over_pairs(value_kernels.strongest, pieces.pairs, *arguments, results=held)
+        return pieces.strongest(partners, linking)
 
     def degrees(self, lam: Tensor) -> tuple[Tensor, Tensor]:
         rows, cols = lam.new_empty(lam.shape[:2]), lam.new_empty(lam.mT.shape[:2])
@@ -78,9 +87,8 @@ def tile_shape(kind: str, segments: int, partners: int, stored: bool) -> tuple[i
     if kind == "cuda" and stored:
         return STORED_TILE
     if kind == "cuda":
-        width = (
-            PARTNER_LANES if partners > FEW_PARTNERS else 1
-        )  # listed pairs would leave lanes idle
+        # Listed pairs would leave further lanes idle.
+        width = PARTNER_LANES if partners > FEW_PARTNERS else 1
         return WARP // width, width
     width = min(_power_of_two(partners), INTERPRETED_WIDTH)
     return min(_power_of_two(segments), INTERPRETED_LANES // width), width
@@ -111,10 +119,10 @@ def _layout(pairs: Pairs, shapes: np.ndarray) -> tuple[Tensor, int, int, int]:
     return send(torch.from_numpy(table), pairs.segments.device), total, 0, split
 
 
-def _gradient(kernel: Any, pairs: Pairs, *arguments: Any) -> Tensor:
-    out = pairs.segments.new_empty(pairs.segments.shape)
-    _over_pairs(kernel, pairs, out, *arguments)
-    return out
+def _gradient(kernel: Any, pieces: Pieces, *arguments: Any) -> Tensor:
+    out = pieces.pairs.segments.new_empty(pieces.pairs.segments.shape)
+    _over_pairs(kernel, pieces.pairs, out, *arguments)
+    return pieces.summed(out)
 
 
 def _over_stored(kernel: Any, lam: Tensor, *arguments: Any) -> None:
@@ -133,8 +141,9 @@ def _packed(tensor: Tensor) -> Tensor:
     return _read(tensor).contiguous()
 
 
-def _beside(pairs: Pairs, bounds: Tensor) -> Tensor:
-    return send(bounds.to(pairs.segments.dtype).contiguous(), pairs.segments.device)
+def _beside(pieces: Pieces, bounds: Tensor) -> Tensor:
+    like = pieces.pairs.segments
+    return send(pieces.of_graphs(bounds).to(like.dtype).contiguous(), like.device)
 
 
 def _power_of_two(least: int) -> int:

@@ -19,6 +19,7 @@ from gemini_torch.linking.backends.triton.pair_values import (
 from gemini_torch.linking.backends.triton.rows import (
     best_of_row,
     find_rows,
+    origin,
     row_max,
     store_in_row,
     store_sums,
@@ -36,7 +37,8 @@ def matrix(
     split: tl.int32,
     softening: tl.float64,
     out: Lanes,
-    height: tl.int64,
+    origins: Lanes,
+    graph_stride: tl.int64,
     width: tl.int64,
     SOFT: tl.constexpr,
     HEIGHT: tl.constexpr,
@@ -45,7 +47,10 @@ def matrix(
     """One network computes its upper triangle and mirrors it, so that Λ is exactly symmetric."""
     rows = find_rows(table, total, size, split, HEIGHT, WIDTH)
     own = load_segment(segments, rows.index, rows.real, softening)
-    corner, skipped = out + rows.graph * height * width, tl.where(rows.is_column, rows.place, 0)
+    corner, skipped = (
+        out + origin(rows, origins, graph_stride),
+        tl.where(rows.is_column, rows.place, 0),
+    )
     count = tl.where(rows.is_row, rows.count, 0)
     for step in range(0, tl.max(count - skipped, 0), WIDTH):
         column = skipped + step + rows.lane

@@ -13,9 +13,12 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
+# Whether one register holds all lanes of float32. It changes the speed of kernels, and no result.
+WIDE_REGISTERS = "+avx512f" in get_host_cpu_features()
 Lanes = Any  # for annotations: the value exists only in compiled code
 intrinsic: Callable[[Any], Any] = extending.intrinsic  # numba's stubs keep the `typing` argument
 
@@ -168,6 +171,44 @@ def total(typing: Any, x: Any) -> Any:
         return llvm_call(builder, name, element, [element(-0.0), args[0]], ("reassoc",))
 
     return x.dtype(x), emit
+
+
+@intrinsic
+def running_sum(typing: Any, x: Any) -> Any:
+    """In each lane, the sum of the lanes up to it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sums, zeros = args[0], ir.Constant(args[0].type, None)
+        for step in 1, 2, 4, 8:
+            lanes = [lane - step if lane >= step else LANES for lane in range(LANES)]
+            order = ir.Constant(ir.VectorType(_INT, LANES), lanes)
+            sums = builder.fadd(sums, builder.shuffle_vector(sums, zeros, order))
+        return sums
+
+    return x(x), emit
+
+
+@intrinsic
+def last_lane(typing: Any, x: Any) -> Any:
+    """The value of the last lane, in every lane."""
+    order = ir.Constant(ir.VectorType(_INT, LANES), [LANES - 1] * LANES)
+    return x(x), lambda context, builder, _, args: builder.shuffle_vector(args[0], args[0], order)
+
+
+@intrinsic
+def bits(typing: Any, mask: Any) -> Any:
+    """An integer whose k-th bit says whether ``mask`` holds in lane k."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def lowest_bit(typing: Any, number: Any) -> Any:
+    """The place of the lowest bit that is set."""
+    return number(number), lambda context, builder, _, args: builder.cttz(args[0], ir.IntType(1)(0))
 
 
 @intrinsic

@@ -13,13 +13,13 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from gemini_torch.linking.backends.cpu.cpu_backend import aligned
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES
 from gemini_torch.linking.backends.cpu.simd.packing import FIELDS, common_scale, pack_one
 from gemini_torch.linking.backends.cpu.simd.runtime import kernel
 from gemini_torch.linking.backends.cpu.threads import run_parts
 from gemini_torch.linking.backends.cpu.tree import partition
 from gemini_torch.linking.backends.cpu.tree.meeting import Rule
+from gemini_torch.linking.backends.cpu.workspace import aligned
 from gemini_torch.support import progress
 
 LEAVES_PER_ROUND = 2**13  # Python regains control this often, for progress and Ctrl-C

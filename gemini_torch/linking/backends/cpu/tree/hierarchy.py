@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from gemini_torch.linking.backends.cpu.cpu_backend import aligned
 from gemini_torch.linking.backends.cpu.simd.lanes import LANES
 from gemini_torch.linking.backends.cpu.simd.packing import LENGTH
 from gemini_torch.linking.backends.cpu.tree import drawn_sums, far, near, sampling
@@ -24,6 +23,7 @@ from gemini_torch.linking.backends.cpu.tree.forest import (
 from gemini_torch.linking.backends.cpu.tree.meeting import Room, new_room
 from gemini_torch.linking.backends.cpu.tree.sampling import Draws, Odds
 from gemini_torch.linking.backends.cpu.tree.taylor import LOCALS, MOMENTS
+from gemini_torch.linking.backends.cpu.workspace import aligned
 
 SAMPLED_LEAVES = 32  # this many leaves share their samples of distant nodes
 Sides = Sequence[ndarray]  # an array for each set

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, ndarray, uint64
 
-from gemini_torch.linking.backends.cpu.cpu_backend import aligned
 from gemini_torch.linking.backends.cpu.simd.lanes import (
     LANES,
     Lanes,
@@ -48,6 +47,7 @@ from gemini_torch.linking.backends.cpu.simd.softened import (
     soft_gradient,
     soft_integral,
 )
+from gemini_torch.linking.backends.cpu.workspace import aligned
 from gemini_torch.linking.limits import COPLANAR_SCREEN
 
 STAGED = 12  # what the first stage keeps for each segment

@@ -1,0 +1,1 @@
+"""Unlink predicted RNA structures by gradient descent."""
