@@ -18,6 +18,7 @@ QUICK = [
     "transforms",
     "batches",
     "everyday",
+    "links",
     "peers",
     "sweep",
     "startup",

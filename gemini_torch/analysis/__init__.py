@@ -1,6 +1,12 @@
 """The paper's analyses, each a function with a typed result. See docs/analyses.md."""
 
-from gemini_torch.analysis.cycle_numbers import CycleLinking, cycle_linking
+from gemini_torch.analysis.cycle_numbers import (
+    CycleLinking,
+    LinkedLoops,
+    cycle_linking,
+    linked_loops,
+)
+from gemini_torch.analysis.frames import Trajectory, analyze_frames
 from gemini_torch.analysis.nulls import NullComparison, compare_to_null, length_radius_correlation
 from gemini_torch.analysis.orientation import (
     NegativePairs,
@@ -17,6 +23,7 @@ from gemini_torch.analysis.thresholds import Sweep, threshold_sweep
 __all__ = [
     "Analysis",
     "CycleLinking",
+    "LinkedLoops",
     "NegativePairs",
     "NullComparison",
     "OptimizedShape",
@@ -24,11 +31,14 @@ __all__ = [
     "Removal",
     "Survey",
     "Sweep",
+    "Trajectory",
+    "analyze_frames",
     "analyze_networks",
     "compare_to_null",
     "cycle_linking",
     "edge_removal",
     "length_radius_correlation",
+    "linked_loops",
     "negative_pairs",
     "optimal_orientation",
     "optimize_shape",

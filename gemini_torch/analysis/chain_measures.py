@@ -1,5 +1,6 @@
 """Writhe, crossing number and linking numbers, for input that is nothing but chains and rings."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,10 +8,13 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Data
 
-from gemini_torch.linking import average_crossing_number, chain_linking_matrix, writhe
-from gemini_torch.networks.chains import BranchError, find_chains
+from gemini_torch.linking import average_crossing_number, chain_links, writhe
+from gemini_torch.linking.curves.links import ChainLinks
+from gemini_torch.networks.chains import BranchError, Chains, find_chains
+from gemini_torch.networks.periodic import box_arguments
 
-MAX_LINKED_CHAINS = 2000  # their table has the square of this many entries
+MAX_TABLED_CHAINS = 2000  # their table has the square of this many entries
+FEW_CHAINS = 200
 QUICK_PAIRS = 10**10  # about a minute
 
 
@@ -25,15 +29,32 @@ class ChainMeasures:
     closed: Tensor
     writhe: Tensor  # NaN, like the next, for a chain too long for a quick run
     crossing_number: Tensor
-    linking: Tensor | None  # (chains, chains) with 0 on the diagonal; None if there are too many
+    links: ChainLinks | None  # as from ``chain_links``; None if left out of a quick run
     inputs: tuple[Data, ...]
+    endless: Tensor  # whether it winds round a periodic box
+
+    @property
+    def linking(self) -> Tensor | None:
+        """The links as a table ``(chains, chains)``, summed over images; ``None`` if too large."""
+        if self.links is None or (count := len(self.edges)) > MAX_TABLED_CHAINS:
+            return None
+        upper = self.writhe.new_zeros(count, count)
+        upper.index_put_(tuple(self.links.pairs.T), self.links.linking, accumulate=True)
+        return (upper + upper.T).fill_diagonal_(0)
+
+    def strongest_links(self, count: int) -> ChainLinks:
+        """Keep the most linked pairs, strongest first. Rings that touch come last."""
+        assert self.links is not None
+        strengths = self.links.linking.abs().nan_to_num(-1)
+        order = strengths.argsort(descending=True, stable=True)[:count]
+        return ChainLinks(*(column[order] for column in self.links))
 
     def strongest_pairs(self, count: int) -> tuple[Tensor, Tensor, Tensor]:
-        """The two chains and the linking number of the most linked pairs, strongest first."""
-        linking = self.writhe.new_zeros(0, 0) if self.linking is None else self.linking
-        rows, cols = torch.triu_indices(len(linking), len(linking), 1, device=linking.device)
-        order = linking[rows, cols].abs().argsort(descending=True, stable=True)[:count]
-        return rows[order], cols[order], linking[rows[order], cols[order]]
+        """Give the two chains and the linking number of the most linked pairs, strongest first."""
+        if self.links is None:
+            return self.edges[:0], self.edges[:0], self.writhe[:0]
+        pairs, _, linking = self.strongest_links(count)
+        return pairs[:, 0], pairs[:, 1], linking
 
 
 def chain_measures(
@@ -47,7 +68,7 @@ def chain_measures(
         return None
     try:
         found = [
-            find_chains(Data(pos=d.pos.detach().double(), edge_index=d.edge_index)) for d in inputs
+            find_chains(d.update({"pos": d.pos.detach().double()})) for d in map(_bare, inputs)
         ]
     except BranchError:
         return None
@@ -67,16 +88,23 @@ def chain_measures(
         points = torch.cat([pieces[:, :, 0], pieces[:, -1:, 1]], 1)  # a ring repeats its first
         own[0, chains] = writhe(points, softening=softening)
         own[1, chains] = average_crossing_number(points, softening=softening)
-    linking = None
-    if len(sizes) == 1:
-        linking = own.new_zeros(1, 1)
-    elif len(sizes) <= MAX_LINKED_CHAINS and not (quick and len(segments) ** 2 > QUICK_PAIRS):
-        curves = [points for each in found for points in each.points()]
-        linking = chain_linking_matrix(curves, closed.tolist(), softening=softening)
-        linking.fill_diagonal_(0)
+    links, box = None, box_arguments(inputs[0])
+    if not (quick and len(segments) ** 2 > QUICK_PAIRS and (softening or not closed.all())):
+        # Among a few chains in open space, even distant pairs are worth listing.
+        margin = math.inf if not box and len(sizes) <= FEW_CHAINS else 0.0
+        together = Chains(segments, ends, sizes[:0], sizes, closed, 0 * sizes)
+        links = chain_links(together, margin=margin, softening=softening, **box)
     source = torch.repeat_interleave(sizes.new_tensor([len(each.sizes) for each in found]))
     first, last = ends[0, starts], ends[1, starts + sizes - 1]
-    return ChainMeasures(source, first, last, sizes, closed, own[0], own[1], linking, tuple(inputs))
+    endless = torch.cat([each.endless for each in found])
+    return ChainMeasures(
+        source, first, last, sizes, closed, own[0], own[1], links, tuple(inputs), endless
+    )
+
+
+def _bare(data: Data) -> Data:
+    """Drop the ids, under which parallel edges would count as a branch."""
+    return Data(**{key: value for key, value in data if key not in ("edge_id", "batch", "ptr")})
 
 
 def _plainly_branched(data: Data) -> bool:

@@ -9,7 +9,13 @@ from torch import Tensor
 from torch_geometric.data import Data
 
 from gemini_torch.analysis.chain_measures import ChainMeasures, chain_measures
-from gemini_torch.analysis.cycle_numbers import CycleLinking, cycle_linking
+from gemini_torch.analysis.cycle_numbers import (
+    CycleLinking,
+    LinkedLoops,
+    cycle_linking,
+    linked_loops,
+)
+from gemini_torch.analysis.frames import local_measures
 from gemini_torch.analysis.headline import EdgeTotals, Headline, headline
 from gemini_torch.analysis.nulls import NullComparison, check_null, sample_null
 from gemini_torch.analysis.orientation.optimal import (
@@ -51,6 +57,9 @@ class Analysis(EdgeTotals):
     softening: float = 0.0
     tolerance: float | None = None
     measured_error: float | None = None  # with a tolerance: relative RMS, on sampled rows of Λ
+    linked_loops: LinkedLoops | None = None  # for any choice of cycles
+    max_radius: float | None = None
+    local: dict[str, float] | None = None  # the measures within that radius
 
 
 def analyze_networks(
@@ -72,6 +81,7 @@ def analyze_networks(
     softening: float = 0.0,
     tolerance: float | None = None,
     device: Device = None,
+    max_radius: float | None = None,
 ) -> Analysis:
     """Score two networks, or one, or the two sides of a threshold on one.
 
@@ -87,11 +97,14 @@ def analyze_networks(
         negative_below: the limit for :func:`negative_pairs`.
         remove, remove_from: the steps and the side for :func:`edge_removal`.
         grid: the steps for :func:`removal_grid`.
-        cycles: the basis for :func:`cycle_linking`, which is never softened.
+        cycles: the basis for :func:`cycle_linking`, or ``"short"`` for :func:`linked_loops`.
+            Neither is ever softened.
         null_models, samples: compare with so many random networks of each of these models.
         softening: a length, as for ``linking_matrix``.
         tolerance: approximate Λ in near-linear time, as ``LinkingOperator`` does.
         device: where to compute; by default where the networks are.
+        max_radius: for one network, a length. It adds the mean centrality and the unbalance within
+            this radius, which have a meaning in a periodic box.
 
     >>> from gemini_torch.networks import step_lattices
     >>> result = analyze_networks(*step_lattices(1))
@@ -130,7 +143,11 @@ def analyze_networks(
     link = partial(precise_linking, softening=softening, tolerance=tolerance)
 
     # These come first so that each Λ of theirs is gone before ours is made.
-    loops = cycle_linking(first, second, cycles) if cycles else None
+    if max_radius is not None and bipartite:
+        raise ValueError("max_radius measures one network, and cannot be used with two sets")
+    local = None if max_radius is None else local_measures(first, max_radius, softening)
+    loops = cycle_linking(first, second, cycles) if cycles and cycles != "short" else None
+    listed = linked_loops(first, second) if cycles == "short" else None
     removal = (
         edge_removal(first, second, remove_from, remove, softening=softening) if remove else None
     )
@@ -167,6 +184,9 @@ def analyze_networks(
         softening=softening,
         tolerance=tolerance,
         measured_error=None if tolerance is None else lam.measured_error,
+        linked_loops=loops.listed(not bipartite) if loops else listed,
+        max_radius=max_radius,
+        local=local,
     )
 
 
@@ -181,7 +201,8 @@ def check_options(
     tolerance: float | None,
 ) -> list[str]:
     """Refuse options that cannot go together, and return each null model's usual name, once."""
-    asked = {"the orientation": orientation, "edge removal": removals, "cycle linking": cycles}
+    basis = None if cycles == "short" else cycles
+    asked = {"the orientation": orientation, "edge removal": removals, "cycle linking": basis}
     for name, wanted in asked.items():
         if wanted and tolerance is not None:
             raise ValueError(

@@ -2,12 +2,13 @@
 
 import argparse
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gemini_torch.cli import analysis_options as shared
 from gemini_torch.cli import outputs
-from gemini_torch.cli.inputs import add_input_arguments, pair_tables, read_inputs
+from gemini_torch.cli.inputs import add_input_arguments, pair_tables, read_inputs, read_trajectory
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
@@ -15,13 +16,18 @@ if TYPE_CHECKING:
     from gemini_torch.analysis import Analysis
 
 HEADLINE_SOLVES, ORIENTATION_SOLVES = 2, 3  # what both measures and orienting cost, in scores
+_FOR_ONE_FRAME = (
+    *("threshold", "tolerance", "null", "level", "box", "region"),
+    *("orientation", "negative_below", "pairs_csv", "remove", "grid"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Two files are two networks. One file with --threshold is its edges above the threshold "
         "against the rest, and one file alone is one network. The matrix is stored if it fits "
-        "GEMINI_MEMORY_BUDGET (default 1GB), and is otherwise recomputed as needed."
+        "GEMINI_MEMORY_BUDGET (default 1GB), and is otherwise recomputed as needed. A trajectory "
+        "gets one row for each frame, unless --model picks one frame."
     )
     add_input_arguments(parser, other=True)
     parser.add_argument("--threshold", metavar="C", type=float, help="split FILE at this radius")
@@ -36,7 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_edge_arguments(parser)
     shared.add_null_arguments(parser)
     output = shared.add_output_arguments(
-        parser, "write each edge's centrality and share of the score: .csv, .tsv, .parquet or .vtp"
+        parser,
+        "write each edge's centrality and share of the score, or each frame's measures: .csv, "
+        ".tsv, .parquet or .vtp",
     )
     output.add_argument("--pairs-csv", metavar="OUT.csv", help="write one row per negative pair")
     group = parser.add_argument_group("further analyses")
@@ -57,8 +65,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--grid", **steps, help="score every mix of up to N removed from each")
     group.add_argument(
         "--cycles",
-        choices=["fundamental", "minimum"],
-        help="the linking numbers between the cycles of this basis",
+        choices=["short", "fundamental", "minimum"],
+        help="the linking numbers between loops: the shortest loop through each edge, which shows "
+        "where the links are, or the cycles of a basis",
+    )
+    group.add_argument(
+        "--max-radius",
+        metavar="R",
+        type=shared.length,
+        help="add the centrality and the unbalance within this distance, also in a periodic box",
+    )
+    group.add_argument(
+        "--every",
+        metavar="N",
+        type=shared.whole_number(1),
+        help="measure every N-th frame, also of a PDB file or a list of points (default: all "
+        "frames of a simulation, and the first of other files)",
     )
 
 
@@ -70,6 +92,8 @@ def run(args: argparse.Namespace) -> None:
     method = _orientation_method(args)
     _check_options(args, method)
     device = shared.choose_device(args.device)
+    if (frames := read_trajectory(args)) is not None:
+        return _run_on_frames(frames, args, device)
     originals = read_inputs(args)
     networks = [shared.choose_edges(data, args) for data in originals]
     models, samples = args.null or [], args.samples or shared.SAMPLES
@@ -94,6 +118,7 @@ def run(args: argparse.Namespace) -> None:
         softening=args.softening,
         tolerance=args.tolerance,
         device=device,
+        max_radius=args.max_radius,
         **limit,
     )
     summary = analysis_summary(analysis)
@@ -104,6 +129,42 @@ def run(args: argparse.Namespace) -> None:
     else:
         text.print_analysis(summary)
         text.print_files(files)
+
+
+def _run_on_frames(frames: "Iterator[Data]", args: argparse.Namespace, device: Any) -> None:
+    from gemini_torch import reports
+    from gemini_torch.analysis import analyze_frames
+    from gemini_torch.reports import text
+
+    for name in _FOR_ONE_FRAME:
+        if getattr(args, name) not in (None, 0, "segments"):
+            flag = name.replace("_", "-")
+            raise ValueError(f"--{flag} works on one frame: choose it with --model N")
+    if args.cycles not in (None, "short") or _is_vtp(args.output):
+        raise ValueError("a cycle basis and a .vtp file need one frame: choose it with --model N")
+    trajectory = analyze_frames(
+        frames,
+        every=args.every or 1,
+        max_radius=args.max_radius,
+        softening=args.softening,
+        device=device,
+    )
+    summary = reports.trajectory_summary(trajectory)
+    if args.output:
+        outputs.write_rows(summary["frames"], args.output)
+    if args.report:
+        reports.write_trajectory_report(
+            trajectory, Path(args.report).expanduser(), shared.input_names(args)[0]
+        )
+    if args.json:
+        names = "topology", "select", "every", "max_radius", "softening"
+        text.print_json(
+            summary
+            | {"settings": shared.settings(args) | {name: getattr(args, name) for name in names}}
+        )
+    else:
+        text.print_trajectory(summary)
+        text.print_files([name for name in (args.output, args.report) if name])
 
 
 def _tolerance(text: str) -> float:

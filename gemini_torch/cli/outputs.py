@@ -56,7 +56,10 @@ def _input_files(args: argparse.Namespace) -> set[Path]:
 
     files = set()
     given = vars(args)
-    for name in filter(None, [given.get("file"), given.get("other"), *(given.get("edges") or [])]):
+    for name in filter(
+        None,
+        [given.get("file"), given.get("other"), given.get("topology"), *(given.get("edges") or [])],
+    ):
         path = Path(name).expanduser()
         for file in find_networks(path) if path.is_dir() else filter(Path.exists, [path]):
             files.add(file)

@@ -3,6 +3,7 @@
 import csv
 import math
 import random
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal, get_args
@@ -82,7 +83,8 @@ def other_trace(path: Path) -> Curve:
 
 def _first_chain(path: Path) -> Tensor:
     # Not the first chain id: some files list many models of it, with nothing between them.
-    chains = find_chains(read_network(path, format="pdb")).points()
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of the other chains
+        chains = find_chains(read_network(path, format="pdb")).points()
     if not chains:
         raise NetworkFileError(path, None, "has no two C-alpha atoms that are bonded")
     return chains[0]

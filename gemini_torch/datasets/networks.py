@@ -11,6 +11,7 @@ from torch_geometric.data import Data
 
 from gemini_torch.datasets.cache import DEFAULT_CACHE, CachedDataset, Transform
 from gemini_torch.io import read_network
+from gemini_torch.io.formats.detect import NEED_TOPOLOGY
 from gemini_torch.io.siblings import family
 
 _SHOWN_WARNINGS = 3
@@ -25,7 +26,7 @@ class NetworkDataset(CachedDataset):
         files: Anything that :func:`gemini_torch.io.read_network` reads.
         columns: The files' name for a role, such as ``{"radius": "avgRadiusAvg"}``.
         need_radii: Refuse a file without radii.
-        format, scale, model: As in ``read_network``, for every file.
+        format, scale, model, topology, select, join_gaps: As in ``read_network``, for every file.
     """
 
     def __init__(
@@ -40,15 +41,20 @@ class NetworkDataset(CachedDataset):
         format: str | None = None,
         scale: Sequence[float] | None = None,
         model: int | None = None,
+        topology: str | os.PathLike[str] | None = None,
+        select: str | None = None,
+        join_gaps: bool = False,
     ) -> None:
         paths = [Path(file).expanduser() for file in files]
         if not paths:
             raise ValueError("files is empty: name at least one network")
         self.columns, self.need_radii = columns, need_radii
         self._options: dict[str, Any] = {"format": format, "scale": scale, "model": model}
+        self._options |= {"topology": topology, "select": select, "join_gaps": join_gaps}
         self._warned: list[warnings.WarningMessage] = []
         settings = [columns, need_radii, self._options]
         inputs = [[path.name for path in paths], *settings, *_with_siblings(paths)]
+        inputs += [Path(topology).expanduser()] if topology else []
         super().__init__(paths, inputs, cache, transform, pre_transform)
         # Files of one source tend to get the same warning, which would fill the screen.
         for each in self._warned[:_SHOWN_WARNINGS]:
@@ -81,9 +87,11 @@ def _with_siblings(paths: list[Path]) -> list[Path]:
     """Every file that the networks may be read from, such as the edge table of a node table."""
     wanted = {(path.parent, family(path)) for path in paths}
     folders = {path.parent for path in paths} | {path for path in paths if path.is_dir()}
+    stems = {path.with_suffix("") for path in paths if path.suffix.lower() in NEED_TOPOLOGY}
     return sorted(
         file
         for folder in folders
         for file in folder.iterdir()
-        if file.is_file() and (folder in paths or (folder, family(file)) in wanted)
+        if file.is_file()
+        and (folder in paths or (folder, family(file)) in wanted or file.with_suffix("") in stems)
     )

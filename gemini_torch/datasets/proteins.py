@@ -6,6 +6,7 @@ The default data are the 364 proteins used by Shen et al. (2024), from WeilabMSU
 import csv
 import hashlib
 import http.client
+import itertools
 import os
 import re
 import urllib.request
@@ -18,7 +19,8 @@ from torch.nn.functional import one_hot
 from torch_geometric.data import Data
 
 from gemini_torch.datasets.cache import DEFAULT_CACHE, CachedDataset, Transform, data_folder
-from gemini_torch.io.formats.molecules import MAX_BOND, read_structure
+from gemini_torch.io.formats.atoms import read_structure
+from gemini_torch.io.formats.backbones import MAX_STEP
 from gemini_torch.io.options import Options
 from gemini_torch.support import atomic_path, progress
 
@@ -38,33 +40,35 @@ def read_protein(path: str | os.PathLike[str]) -> Data:
     standardised within the protein (NaN if all are equal), and ``node_id`` chain and number.
     """
     path = Path(path)
-    structure = read_structure(path, Options(), b_factors=True)
-    structure.remove_alternative_conformations()
-    # Calcium is also named CA. It stays where a file lists it as ATOM, as the public set does.
-    found = [
-        (number, f"{chain.name}:{residue.seqid}", residue.name, atom)
-        for number, chain in enumerate(structure[0] if len(structure) else [])
-        for residue in chain
-        for atom in residue
-        if atom.name == "CA" and (atom.element.name == "C" or residue.het_flag == "A")
-    ]
-    if len(found) < 2:
+    models = read_structure(path, Options(), b_factors=True).models
+    # The study's own rules: a step of 4.5 Å cuts, and calcium stays where it is listed as ATOM.
+    atoms, seen = [], set()
+    for atom in next(iter(models.values()), []):
+        place = atom.part, atom.chain, atom.number
+        if (
+            atom.name == "CA"
+            and place not in seen
+            and not (atom.is_hetero and atom.residue == "CA")
+        ):
+            atoms.append(atom)
+            seen.add(place)
+    if len(atoms) < 2:
         raise ValueError(f"{path}: has fewer than two C-alpha atoms; is it a PDB file?")
-    numbers, ids, names, atoms = zip(*found, strict=True)
-    pos = torch.tensor([atom.pos.tolist() for atom in atoms], dtype=torch.float64)
-    chain = torch.tensor(numbers)
-    bonded = (chain.diff() == 0) & (pos.diff(dim=0).norm(dim=1) <= MAX_BOND["CA"])
+    pos = torch.tensor([atom.xyz for atom in atoms], dtype=torch.float64)
+    changes = [(a.part, a.chain) != (b.part, b.chain) for a, b in itertools.pairwise(atoms)]
+    chain, names = torch.tensor([False, *changes]).cumsum(0), [atom.residue for atom in atoms]
+    bonded = (chain.diff() == 0) & (pos.diff(dim=0).norm(dim=1) <= MAX_STEP["CA"])
     start = bonded.nonzero().flatten()
     letters = [gemmi.find_tabulated_residue(name).one_letter_code.upper() for name in names]
     kinds = one_hot(torch.tensor([AMINO_ACIDS.find(letter) + 1 for letter in letters]), 21)
-    b_factor = torch.tensor([atom.b_iso for atom in atoms], dtype=torch.float64)
+    b_factor = torch.tensor([atom.b_factor for atom in atoms], dtype=torch.float32).double()
     spread = b_factor.std(correction=0) if b_factor.diff().any() else torch.nan
     return Data(
         pos=pos,
         edge_index=torch.stack([start, start + 1]),
         x=torch.cat([kinds, _near_termini(chain)], dim=1).double(),
         y=(b_factor - b_factor.mean()) / spread,
-        node_id=list(ids),
+        node_id=[f"{atom.chain}:{atom.number}" for atom in atoms],
         name=path.stem,
     )
 

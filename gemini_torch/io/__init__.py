@@ -3,7 +3,7 @@
 from gemini_torch.io.errors import NetworkFileError
 from gemini_torch.io.folders import find_networks, is_network_file
 from gemini_torch.io.frames import common_frame, warn_if_apart
-from gemini_torch.io.read import read_network
+from gemini_torch.io.read import read_frames, read_network
 from gemini_torch.io.write import write_edge_table, write_network, write_table
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "common_frame",
     "find_networks",
     "is_network_file",
+    "read_frames",
     "read_network",
     "warn_if_apart",
     "write_edge_table",

@@ -23,8 +23,9 @@ def _at_end(end: int, *names: str) -> list[str]:
 
 _LINE_WORDS = (
     "line polyline curve centerline streamline chain strand ring fiber fibre filament tract track "
-    "path branch vessel segment"
+    "path branch vessel segment trace mol molecule chrom chr chromosome"
 )
+CHROMOSOMES = ("chrom", "chr", "chromosome")
 _USUAL_NAMES = {
     "node_id": "nodeid id node vertexid vertex pointid pointno treenodeid rowid nodename name "
     "index unnamed0",

@@ -5,7 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from gemini_torch.io.errors import NetworkFileError
-from gemini_torch.io.formats.detect import SUFFIXES, VAGUE_SUFFIXES, detect_format
+from gemini_torch.io.formats.detect import (
+    NEED_TOPOLOGY,
+    SUFFIXES,
+    TOPOLOGIES,
+    VAGUE_SUFFIXES,
+    detect_format,
+)
 from gemini_torch.io.formats.layouts import find_pair
 from gemini_torch.io.options import Options
 from gemini_torch.io.packed import plain_name
@@ -32,10 +38,13 @@ def find_networks(
 
     Sibling tables count once, as their node table. Hidden files and subfolders are passed over,
     and so are packed copies: a gzipped file beside the plain one, and zip archives beside networks.
+    A trajectory and the topology of the same name count once, as the trajectory.
     """
     options = Options(dict(columns or {}))
     files = sorted(file for file in Path(folder).iterdir() if not file.name.startswith((".", "~$")))
     files = [file for file in files if plain_name(file) == file or not plain_name(file).exists()]
+    trajectories = {file.stem for file in files if file.suffix.lower() in NEED_TOPOLOGY}
+    files = [f for f in files if not (f.stem in trajectories and f.suffix.lower() in TOPOLOGIES)]
     kinds = {file: found for file in files if (found := _kinds(file, options))}
     kinds = {file: found for file, found in kinds.items() if found != {"zip"}} or kinds
     companions = {

@@ -1,6 +1,7 @@
 """What a caller may say about a file, where the file does not say it itself."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -17,6 +18,9 @@ class Options:
     scale: Sequence[float] | None = None
     model: int | None = None
     need_radii: bool = False
+    topology: str | os.PathLike[str] | None = None
+    select: str | None = None
+    join_gaps: bool = False
 
     def __post_init__(self) -> None:
         for role in self.columns:

@@ -1,6 +1,7 @@
 """Networks and results to files."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from gemini_torch.io.siblings import find_siblings, named_part, pair_names
 from gemini_torch.io.tables.delimited import NEEDS_APOSTROPHE
 from gemini_torch.io.tables.numerals import is_text
 from gemini_torch.io.tables.table import as_column
+from gemini_torch.networks.periodic import has_box
 from gemini_torch.support import atomic_path
 
 Columns = dict[str, pa.ChunkedArray]
@@ -35,6 +37,9 @@ def write_network(
     written. ``edge_values`` maps further names to one number or text per edge.
     """
     path = _checked(path, (*TABLE_SUFFIXES, ".vtp"))
+    if has_box(data.to_dict()):
+        cause = "the periodic box is not written, so edges across its walls will be read as long"
+        warnings.warn(f"{path}: {cause}", stacklevel=2)
     edges = edge_ids(data) | _attributes(data, "edge", data.num_edges)
     edges |= _edge_values(data, edge_values or {})
     nodes = _node_columns(data)

@@ -10,6 +10,7 @@ from gemini_torch.linking.curves.integrals import (
     linking_number,
     writhe,
 )
+from gemini_torch.linking.curves.links import chain_links
 from gemini_torch.linking.functional import (
     full_operator,
     linking_integral,
@@ -27,6 +28,7 @@ __all__ = [
     "ToleranceWarning",
     "average_crossing_number",
     "chain_linking_matrix",
+    "chain_links",
     "crossing_sums",
     "full_operator",
     "gaussian_entanglement",

@@ -36,7 +36,8 @@ def near_parts(pairs: Pairs, radii: ndarray) -> Iterator[Part]:
     middles = pairs.segments.detach().mean(1).cpu().double().numpy()
     for graph in np.flatnonzero((sizes > WHOLE_SIZE) & pairs.shapes().all(1)):
         rows, cols = (np.arange(*side) for side in blocks[graph].reshape(2, 2))
-        for own, others in [(rows, cols)] if pairs.splits is None else [(rows, cols), (cols, rows)]:
+        one_way = pairs.splits is None or pairs.rows_only
+        for own, others in [(rows, cols)] if one_way else [(rows, cols), (cols, rows)]:
             for leaves, near in _neighbourhoods(middles[own], middles[others], radii[graph]):
                 firsts = np.array([len(leaf) for leaf in leaves])
                 counts = firsts + [len(found) for found in near]

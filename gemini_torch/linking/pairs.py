@@ -30,6 +30,7 @@ class Pairs:
     offsets: ndarray  # (graphs + 1,) where each graph starts, and n
     splits: ndarray | None = None  # (graphs,) where each second set starts; None for one network
     softening: float = 0.0
+    rows_only: bool = False  # whether results for the second set are unwanted, and may be left at 0
 
     @classmethod
     def of_sets(cls, a: Tensor, b: Tensor | None, softening: float = 0.0) -> "Pairs":
@@ -52,7 +53,7 @@ class Pairs:
         return len(self.offsets) - 1
 
     def moved_to(self, segments: Tensor) -> "Pairs":
-        return Pairs(segments, self.offsets, self.splits, self.softening)
+        return Pairs(segments, self.offsets, self.splits, self.softening, self.rows_only)
 
     def detach(self) -> "Pairs":
         return self.moved_to(self.segments.detach()) if self.segments.requires_grad else self

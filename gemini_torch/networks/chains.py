@@ -11,7 +11,7 @@ from torch_geometric.data import Data
 from gemini_torch.linking.backends.host import host_loop, untraced
 from gemini_torch.linking.devices import as_list, from_host
 from gemini_torch.linking.pairs import Pairs, gather
-from gemini_torch.networks.distinct import Edges, distinct_edges, id_codes
+from gemini_torch.networks.distinct import Edges, Lattice, distinct_edges, id_codes
 
 PAIRS_PER_GROUP = 2**19  # keeps a group's matrices near the processor's cache
 GROUP_OVERHEAD = 2**15  # padded pairs that cost as much as one more group
@@ -41,6 +41,12 @@ class Chains(NamedTuple):
     closed: Tensor  # (c,) whether it is a ring
     graph: Tensor  # (c,) its graph in the batch
 
+    @property
+    def endless(self) -> Tensor:
+        """Whether each chain winds round a periodic box. It is then given as one open period."""
+        stops = self.sizes.cumsum(0)
+        return ~self.closed & (self.ends[0, stops - self.sizes] == self.ends[1, stops - 1])
+
     def points(self) -> list[Tensor]:
         """Each chain's points in order, as ``writhe`` takes them: a ring repeats none."""
         parts = zip(self.segments.split(as_list(self.sizes)), as_list(self.closed), strict=True)
@@ -62,6 +68,8 @@ class Chains(NamedTuple):
 def find_chains(network: Data) -> Chains:
     """The chains and rings of a network or a ``Batch``, whose edges may be stored in any way.
 
+    In a periodic box each chain is followed across the walls, from where its first node is.
+
     Raises:
         BranchError: a ``ValueError`` that names a node where more than two edges meet.
 
@@ -73,7 +81,10 @@ def find_chains(network: Data) -> Chains:
     if not isinstance(network, Data):
         raise TypeError(f"network must be a Data or a Batch of them, got {type(network).__name__}")
     ids = id_codes(network.get("edge_id"), network.num_edges)
-    edges = distinct_edges(network.pos, network.edge_index, network.get("batch"), ids=ids)
+    graphs = len(network.ptr) - 1 if "ptr" in network else None
+    edges = distinct_edges(
+        network.pos, network.edge_index, network.get("batch"), None, ids, graphs, network.to_dict()
+    )
     return walk_chains(edges).chains(edges)
 
 
@@ -96,8 +107,21 @@ class Walks(NamedTuple):
 
     def segments(self, edges: Edges) -> Tensor:
         """Turn and order the segments of the edges, so that they follow their chains."""
-        points = from_host((self.arrows[:, None] ^ _BOTH_ENDS).ravel(), edges.segments.device)
+        corners = self.arrows[:, None] ^ _BOTH_ENDS
+        if edges.lattice is not None:
+            graph = edges.lattice.graph[self.arrows >> 1]
+            return edges.lattice.placed(
+                edges.ends.ravel()[corners], self.images(edges.lattice), graph
+            )
+        points = from_host(corners.ravel(), edges.segments.device)
         return edges.segments.view(-1, 3).index_select(0, points).view(-1, 2, 3)
+
+    def images(self, lattice: Lattice) -> np.ndarray:
+        """Give the images ``(d, 2, 3)`` of both ends of each edge, with each chain in one piece."""
+        steps = lattice.shifts[self.arrows >> 1] * (1 - 2 * (self.arrows[:, None] & 1))
+        before = steps.cumsum(0) - steps
+        before -= before[self.offsets[:-1]].repeat(np.diff(self.offsets), 0)
+        return np.stack([before, before + steps], 1)
 
     def chains(self, edges: Edges) -> Chains:
         ends = edges.ends.ravel()[self.arrows ^ _BOTH_ENDS[:, None]]
@@ -120,7 +144,12 @@ def walk_chains(edges: Edges) -> Walks:
     if chains < 0:
         _refuse_branches(tails, graph)
     arrows, offsets = found[0, :count], found[2, : chains + 1]
-    return Walks(arrows, found[1], offsets, found[3, :chains] > 0, graph[arrows[offsets[:-1]] >> 1])
+    walks = Walks(
+        arrows, found[1], offsets, found[3, :chains] > 0, graph[arrows[offsets[:-1]] >> 1]
+    )
+    if edges.lattice is not None:  # a ring that winds round the box does not close
+        walks.closed[walks.images(edges.lattice)[offsets[1:] - 1, 1].any(1)] = False
+    return walks
 
 
 @host_loop

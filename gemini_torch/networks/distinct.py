@@ -5,7 +5,7 @@ counts the two directions of an edge once and ignores which way an edge points. 
 such edges apart, which keeps the parallel vessels of a file.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +14,31 @@ from torch import Tensor
 from torch_geometric.data import Data
 
 from gemini_torch.linking.backends.host import host_loop, untraced
+from gemini_torch.linking.boxes import Boxes, is_positive
 from gemini_torch.linking.checks import check_edge_index, check_index_form, check_pos
 from gemini_torch.linking.devices import from_host, on_host
 from gemini_torch.linking.pairs import Pairs, gather
 from gemini_torch.linking.resolution import warn_if_graphs_unresolved
+from gemini_torch.networks.periodic import read_boxes, read_shifts
 
 Ids = Tensor | np.ndarray | Sequence[Any]
 _NOTHING = np.empty(0, np.int64)
 # A stored edge's label tells it from others between the same nodes. These are its lowest bits.
 _SECOND_SET, _KEPT_LOOP = 1, 2
+
+
+class Lattice(NamedTuple):
+    """What it takes to place the distinct edges of periodic graphs at any image."""
+
+    pos: Tensor
+    boxes: Boxes
+    shifts: np.ndarray  # (d, 3)
+    graph: np.ndarray  # (d,)
+
+    def placed(self, ends: np.ndarray, images: np.ndarray, graph: np.ndarray) -> Tensor:
+        """Give the segments ``(k, 2, 3)`` between nodes ``(k, 2)`` at images ``(k, 2, 3)``."""
+        points = self.pos.index_select(0, from_host(ends.ravel(), self.pos.device))
+        return self.boxes.placed(points, images.reshape(-1, 3), graph.repeat(2)).view(-1, 2, 3)
 
 
 class Edges(NamedTuple):
@@ -37,6 +53,7 @@ class Edges(NamedTuple):
     offsets: np.ndarray  # (graphs + 1,) where each graph starts, and d
     splits: np.ndarray | None  # where each graph's second set starts; None for one network
     has_loops: bool  # whether a self-loop was left out
+    lattice: "Lattice | None" = None  # in a periodic box
 
     @property
     def nodes(self) -> Tensor:
@@ -111,8 +128,14 @@ def distinct_edges(
     mask: Tensor | None = None,
     ids: Ids | None = None,
     num_graphs: int | None = None,
+    box: Mapping[str, Any] | None = None,
+    bonds: str | None = None,
 ) -> Edges:
-    """Find the distinct edges. ``mask`` marks the first of two sets."""
+    """Find the distinct edges. ``mask`` marks the first of two sets.
+
+    ``box`` gives the graph's attributes, to follow the periodic box among them if there is one.
+    Then (i, j, S) and (j, i, −S) are one edge, and a self-loop with a shift is a real one.
+    """
     pos = check_pos("pos", pos)
     index = _as_array(check_index_form(edge_index, pos))
     count, graph, labels = index.shape[1], _NOTHING, _NOTHING
@@ -124,19 +147,50 @@ def distinct_edges(
         graph = _as_array(batch)
     if mask is not None:
         labels = _SECOND_SET * ~on_host(check_mask("mask", mask, count)).astype(bool)
-    merged = _merged(
-        index, pos.shape[0], graph, 1 if num_graphs is None else num_graphs, labels, codes
-    )
+    graphs = 1 if num_graphs is None else num_graphs
+    boxes = None if box is None else read_boxes(box, graphs, pos.device)
+    if box is not None and boxes is not None:
+        check_edge_index(edge_index, pos)
+        owner = graph[index[0]] if len(graph) else np.zeros(count, np.int64)
+        shifts = read_shifts(box, bonds, pos, index, owner, boxes)
+        labels = _shift_labels(index, shifts) + (labels if len(labels) else 0)
+    merged = _merged(index, pos.shape[0], graph, graphs, labels, codes)
     if isinstance(merged, int):
         check_edge_index(edge_index, pos)
         one, other = graph[index[:, merged]]
         raise ValueError(f"edge {merged} joins graphs {one} and {other} of batch")
     ends, copies, bounds, has_loops = merged
-    segments = pos.index_select(0, from_host(ends.ravel(), pos.device)).view(-1, 2, 3)
+    if boxes is None:
+        segments, lattice = (
+            pos.index_select(0, from_host(ends.ravel(), pos.device)).view(-1, 2, 3),
+            None,
+        )
+    else:
+        first, loops = (
+            copies[0, : len(ends)],
+            np.flatnonzero((index[0] == index[1]) & shifts.any(1)),
+        )
+        lattice = Lattice(pos, boxes, shifts[first], owner[first])
+        copies[2, loops] = np.sign((shifts[loops] * lattice.shifts[copies[1, loops]]).sum(1))
+        images = np.stack([0 * lattice.shifts, lattice.shifts], 1)
+        segments = lattice.placed(ends, images, lattice.graph)
     splits = None if mask is None else bounds[1::2].copy()
-    edges = Edges(segments, ends, copies, bounds[::2].copy(), splits, has_loops)
+    edges = Edges(segments, ends, copies, bounds[::2].copy(), splits, has_loops, lattice)
     warn_if_graphs_unresolved(edges.pairs())
     return edges
+
+
+def _shift_labels(index: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """Label the edges by their shifts, alike for both directions of one edge."""
+    labels, moved = np.zeros(len(shifts), np.int64), np.flatnonzero(shifts.any(1))
+    (source, target), shifts = index[:, moved], shifts[moved]
+    forwards = np.where(source == target, is_positive(shifts), source < target)
+    shifts = np.where(forwards[:, None], shifts, -shifts)
+    shifts -= shifts.min(0, initial=0)
+    labels[moved] = (
+        4 * np.ravel_multi_index(tuple(shifts.T), shifts.max(0, initial=0) + 1) + _KEPT_LOOP
+    )
+    return labels
 
 
 def stored_both_ways(data: Data) -> bool:

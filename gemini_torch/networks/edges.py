@@ -1,10 +1,8 @@
 """Reading the edges of a network, and choosing among them."""
 
 import re
-import warnings
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Data
@@ -21,25 +19,6 @@ def edge_segments(data: Data) -> Tensor:
     if data.pos is None or data.edge_index is None:
         raise ValueError("a network must have pos and edge_index")
     return segments(data.pos, data.edge_index)
-
-
-def warn_if_periodic(data: Any) -> None:
-    """For a ``Data`` or a ``HeteroData`` that has a box as ``cell``, or sets any of its ``pbc``."""
-    for store in data.stores:
-        if "pbc" not in store and "cell" not in store:
-            continue
-        flags, box = store.get("pbc"), store.get("cell")
-        box = np.asarray(box.detach().cpu() if isinstance(box, Tensor) else box)
-        boxed = box.dtype.kind in "fi" and box.shape[-1:] in ((3,), (6,), (9,)) and box.any()
-        flags = flags.cpu().numpy() if isinstance(flags, Tensor) else flags
-        if boxed if flags is None else np.any(flags):
-            warnings.warn(
-                "the data has cell or pbc, but periodic boxes are ignored: an edge across the box "
-                "is taken straight through it, and images are left out. Unwrap the positions "
-                "first, and then remove cell and pbc",
-                stacklevel=2,
-            )
-            return
 
 
 def distinct_network(data: Data) -> Data:
@@ -147,7 +126,7 @@ def select_edges(data: Data, edges: Tensor) -> Data:
 
 def attribute_kind(data: Data, key: str) -> str:
     """``"node"``, ``"edge"`` or ``"other"``: by our naming, and failing that by PyG's guess."""
-    if key in ("region_names", "zone_box") or key.startswith("piece_"):
+    if key in ("region_names", "zone_box", "cell", "lattice", "pbc") or key.startswith("piece_"):
         return "other"
     values = data[key]
     shape = (len(values),) if isinstance(values, list) else getattr(values, "shape", ())

@@ -10,7 +10,7 @@ from gemini_torch.linking.matrices.choice import as_linking, as_public, hold_lin
 from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.linking.memory import fits_budget
 from gemini_torch.networks.branches import edge_pieces
-from gemini_torch.networks.edges import warn_if_periodic
+from gemini_torch.networks.periodic import warn_if_periodic
 
 
 def network_linking(

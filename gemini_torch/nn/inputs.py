@@ -17,7 +17,7 @@ from gemini_torch.networks.distinct import (
     distinct_edges,
     id_codes,
 )
-from gemini_torch.networks.edges import warn_if_periodic
+from gemini_torch.networks.periodic import warn_if_periodic
 
 
 class Graphs(NamedTuple):

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch_geometric.data import Batch
 
 # Half precision would merge neighbouring nodes, and targets such as 310 and 310.5.
-_PRECISE = ("pos", "target_pos", "modes", "y")
+_PRECISE = ("pos", "target_pos", "modes", "cell", "lattice", "y")
 
 
 class PreciseBuffers(nn.Module):

@@ -13,6 +13,7 @@ from gemini_torch.viz import line_plots
 from gemini_torch.viz.matrix import MAX_NODES, matrix_figure, signed_graph_figure
 from gemini_torch.viz.network import (
     centrality_figure,
+    loops_figure,
     negative_pairs_figure,
     network_figure,
     share_figure,
@@ -34,6 +35,8 @@ def write_report(
 def analysis_sections(analysis: Analysis, summary: Summary) -> Iterator[page.Section]:
     """The numbers come from the summary. Figures and rankings of edges need the analysis itself."""
     yield _headline(summary)
+    if "local" in summary:
+        yield _local(summary["local"])
     yield _in_3d(analysis)
     if summary["score_edges"]:
         yield _carriers(summary)
@@ -92,6 +95,23 @@ def _headline(summary: Summary) -> page.Section:
     return page.Section("Summary", "\n".join(words), facts, cautions=summary["cautions"])
 
 
+def _local(local: Summary) -> page.Section:
+    facts = [
+        page.Fact(
+            "Local unbalance",
+            round(local["local_unbalance"], 6),
+            "The unbalance score, with each pair faded out towards the radius.",
+        ),
+        page.Fact(
+            "Mean local centrality",
+            round(local["local_centrality_mean"], 6),
+            "The strength of an edge's linking with all edges within the radius.",
+        ),
+    ]
+    text = "These count only near pairs of edges. In a periodic box they count every image."
+    return page.Section(f"Within a radius of {local['max_radius']:g}", text, facts)
+
+
 def _in_3d(analysis: Analysis) -> page.Section:
     networks, labels = analysis.networks, analysis.labels
     views = {
@@ -102,6 +122,8 @@ def _in_3d(analysis: Analysis) -> page.Section:
         views["By negative pairs"] = negative_pairs_figure(networks, pairs.most_negative, labels)
     if analysis.score_edges:
         views["By share of the score"] = share_figure(networks, analysis.shares)
+    if (loops := analysis.linked_loops) and len(loops.pairs):
+        views = {"By linked loops": loops_figure(networks, loops)} | views
     return page.Section("In 3D", page.turning_text(networks), views=views)
 
 
@@ -154,7 +176,13 @@ def _chains(summary: Summary) -> page.Section:
             summary["chain_linking"] or {}, page.MAX_ROWS
         )
     }
-    return page.Section("Chains", text, table=table, tables=pairs)
+    facts = []
+    if rings := summary.get("ring_pairs"):
+        facts.append(
+            page.Fact("Linked pairs of rings", rings["linked"], "They cannot be pulled apart.")
+        )
+        facts.append(page.Fact("Touching pairs", rings["touching"], "They have no linking number."))
+    return page.Section("Chains", text, facts, table=table, tables=pairs)
 
 
 def _central_edges(analysis: Analysis) -> page.Section:
@@ -227,8 +255,11 @@ def _cycles(loops: Summary) -> page.Section:
             wording.first_few(ids, 4) for ids in loops[f"{side}_edges"][: page.MAX_ROWS]
         ]
     linked, shape = len(loops["linking_number"]), " × ".join(map(page.show, loops["shape"]))
+    meaning = f"The independent loops, in a {loops['basis']} basis."
+    if loops["basis"] == "short":
+        meaning = "The shortest loop through each edge, each counted once."
     facts = [
-        page.Fact("Cycles", shape, f"The independent loops, in a {loops['basis']} basis."),
+        page.Fact("Cycles", shape, meaning),
         page.Fact(
             "Linked pairs", linked, "These loops cannot be pulled apart without cutting one."
         ),
@@ -237,6 +268,7 @@ def _cycles(loops: Summary) -> page.Section:
         ),
     ]
     text = "Summed round two closed loops, Λ counts how often one passes through the other. "
+    text += "The 3D view “By linked loops” colours the linked ones. " if linked else ""
     text += _listing(linked, "first linked pairs, with the ids of each loop's edges")
     return page.Section("Cycle linking", text, facts, table=page.headed(table, page.MAX_ROWS))
 

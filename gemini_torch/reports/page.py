@@ -128,6 +128,12 @@ def _cell(name: str, value: Any) -> Any:
         return f"{100 * value:.3g}%"
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if name == "image":
+        return ", ".join(map(str, value))
     if name in _IDS:
         return str(value)
-    return float(f"{value:.4g}") if isinstance(value, float) and name != "threshold" else value
+    return (
+        float(f"{value:.4g}")
+        if isinstance(value, float) and name not in ("threshold", "time")
+        else value
+    )

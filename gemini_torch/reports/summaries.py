@@ -12,7 +12,8 @@ import torch
 from torch_geometric.data import Data
 
 from gemini_torch.analysis.chain_measures import ChainMeasures
-from gemini_torch.analysis.cycle_numbers import CycleLinking
+from gemini_torch.analysis.cycle_numbers import CycleLinking, LinkedLoops
+from gemini_torch.analysis.frames import LinkChange, Trajectory
 from gemini_torch.analysis.headline import TITLES
 from gemini_torch.analysis.nulls import MEASURES, NullComparison, length_radius_correlation
 from gemini_torch.analysis.orientation import NegativePairs
@@ -24,8 +25,15 @@ from gemini_torch.analysis.thresholds import Sweep
 from gemini_torch.linking.matrices.choice import as_linking
 from gemini_torch.networks import cycle_count, region_counts
 from gemini_torch.networks.edges import take
+from gemini_torch.networks.periodic import has_box
 from gemini_torch.reports.edge_table import edge_arrays, edge_rows, listed_ids
-from gemini_torch.reports.wording import cautions, heading, survey_cautions, sweep_cautions
+from gemini_torch.reports.wording import (
+    cautions,
+    change_text,
+    heading,
+    survey_cautions,
+    sweep_cautions,
+)
 
 FORMAT_VERSION = 1  # raised when a key or column changes its meaning, not when one is added
 MAX_LISTED = 1000  # of the edges that carry the score, and of pairs of chains
@@ -52,7 +60,13 @@ def analysis_summary(analysis: Analysis) -> Summary:
         summary["null_models"] = _null_summaries(analysis.nulls)
     if chains := analysis.chains:
         summary["chains"] = chain_table(chains, analysis.labels)
-        summary["chain_linking"] = None if chains.linking is None else chain_pair_table(chains)
+        summary["chain_linking"] = None if chains.links is None else chain_pair_table(chains)
+        if chains.links is not None and chains.closed.any() and not analysis.softening:
+            numbers = chains.links.linking[chains.closed[chains.links.pairs].all(1)]
+            touching = int(numbers.isnan().sum())
+            summary["ring_pairs"] = {"linked": len(numbers) - touching, "touching": touching}
+    if analysis.local:
+        summary["local"] = {"max_radius": analysis.max_radius, **analysis.local}
     if best := analysis.orientation:
         names = "method", "frustration", "lower_bound", "total_linking"
         summary["orientation"] = {name: getattr(best, name) for name in names}
@@ -69,11 +83,11 @@ def analysis_summary(analysis: Analysis) -> Summary:
         summary["removal"] = {"from": removal.remove_from, **removal_table(analysis, removal)}
     if analysis.removal_grid is not None:
         summary["removal_grid"] = analysis.removal_grid
-    if loops := analysis.cycle_linking:
+    if loops := analysis.linked_loops:
         summary["cycle_linking"] = {
             "basis": loops.basis,
-            "shape": list(loops.numbers.shape),
-            "touching_pairs": touching_pairs(analysis, loops),
+            "shape": [loops.first_cycles.shape[0], loops.second_cycles.shape[0]],
+            "touching_pairs": len(loops.touching),
             **cycle_table(analysis, loops),
         }
     return _plain(summary)
@@ -114,6 +128,25 @@ def survey_summary(survey: Survey, min_edges: int = MIN_EDGES) -> Summary:
     )
 
 
+def trajectory_summary(trajectory: Trajectory) -> Summary:
+    """Summarise the frames of a trajectory and its changes of linking, ready for strict JSON."""
+    changes = [
+        [*change[:4], list(change.before), list(change.after)] for change in trajectory.changes
+    ]
+    return _plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "network": network_summary(trajectory.first),
+            "periodic": has_box(trajectory.first.to_dict()),
+            "rings": "short cycles" if trajectory.rings_are_loops else "chains",
+            "frames": trajectory.table,
+            "link_changes": {
+                name: [row[k] for row in changes] for k, name in enumerate(LinkChange._fields)
+            },
+        }
+    )
+
+
 def shape_summary(result: OptimizedShape) -> Summary:
     """A shape optimisation, with each measure before and after."""
     names = "goal", "reached", "score_before", "score_after", "length_change", "largest_move"
@@ -128,6 +161,15 @@ def null_table(summary: Summary, model: str) -> Columns:
     bands = [summary["null_models"][model][measure] for measure in TITLES]
     table = {"measure": list(TITLES.values()), "real": [summary[measure] for measure in TITLES]}
     return table | {key: [band[key] for band in bands] for key in bands[0]}
+
+
+def change_table(summary: Summary) -> Columns:
+    """One row for each change of linking in a trajectory, in words."""
+    table = dict(summary["link_changes"])
+    table["change"] = list(map(change_text, table.pop("before"), table.pop("after")))
+    if "time" not in summary["frames"]:
+        del table["time"]
+    return table
 
 
 def survey_table(summary: Summary) -> Columns:
@@ -179,13 +221,15 @@ def chain_table(chains: ChainMeasures, labels: Sequence[str]) -> Columns:
             nodes = getattr(chains, key)[own]
             table.setdefault(key, []).extend(_plain(nodes if ids is None else take(ids, nodes)))
     names = "edges", "closed", "writhe", "crossing_number"
-    return table | _plain({name: getattr(chains, name) for name in names})
+    shown = (*names, "endless") if chains.endless.any() else names
+    return table | _plain({name: getattr(chains, name) for name in shown})
 
 
 def chain_pair_table(chains: ChainMeasures, limit: int = MAX_LISTED) -> Columns:
     """One row for each of the most linked pairs of chains, up to ``limit``."""
-    names = "first_chain", "second_chain", "linking_number"
-    return _plain(dict(zip(names, chains.strongest_pairs(limit), strict=True)))
+    pairs, images, linking = chains.strongest_links(limit)
+    table = {"first_chain": pairs[:, 0], "second_chain": pairs[:, 1], "linking_number": linking}
+    return _plain(table | ({"image": images} if has_box(chains.inputs[0].to_dict()) else {}))
 
 
 def pair_table(analysis: Analysis, pairs: NegativePairs) -> Columns:
@@ -212,25 +256,17 @@ def removal_table(analysis: Analysis, removal: Removal) -> Columns:
     return _plain(table)
 
 
-def cycle_table(analysis: Analysis, loops: CycleLinking) -> Columns:
+def cycle_table(analysis: Analysis, loops: CycleLinking | LinkedLoops) -> Columns:
     """One row per pair of linked cycles, with the edges of each. Unlinked pairs are left out."""
-    numbers = loops.numbers if len(analysis.networks) == 2 else loops.numbers.triu()
-    rows, cols = numbers.nonzero().T
+    if isinstance(loops, CycleLinking):
+        loops = loops.listed(len(analysis.networks) == 1)
     ids = listed_ids(analysis)
-    table: Columns = {"linking_number": numbers[rows, cols].tolist()}
-    for name, basis, cycles, side in (
-        ("first", loops.first_cycles, rows, 0),
-        ("second", loops.second_cycles, cols, -1),
-    ):
-        members = [[ids[side][edge] for edge in edges] for edges in basis.tolil().rows]
-        table[f"{name}_cycle"], table[f"{name}_edges"] = cycles.tolist(), take(members, cycles)
+    table: Columns = {"linking_number": loops.numbers.tolist()}
+    for name, basis, side in ("first", loops.first_cycles, 0), ("second", loops.second_cycles, -1):
+        cycles = table[f"{name}_cycle"] = loops.pairs[:, side].tolist()
+        members = basis[loops.pairs[:, side].numpy()].tolil().rows if cycles else []
+        table[f"{name}_edges"] = [[ids[side][edge] for edge in edges] for edges in members]
     return table
-
-
-def touching_pairs(analysis: Analysis, loops: CycleLinking) -> int:
-    """How many pairs of different cycles have no linking number."""
-    touching = ~loops.defined
-    return int((touching if len(analysis.networks) == 2 else touching.triu(1)).sum())
 
 
 def sweep_table(sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> Columns:

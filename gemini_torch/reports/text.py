@@ -7,7 +7,7 @@ from typing import Any
 
 from gemini_torch.analysis.headline import NAMED_EDGES
 from gemini_torch.reports import wording
-from gemini_torch.reports.summaries import Columns, Summary, null_table, survey_table
+from gemini_torch.reports.summaries import Columns, Summary, change_table, null_table, survey_table
 from gemini_torch.reports.wording import heading
 
 SHOWN_ROWS, SHOWN_REGIONS, WIDTH = 10, 6, 100
@@ -40,10 +40,29 @@ def print_analysis(summary: Summary) -> None:
         elif pairs["linking_number"]:
             print("\nThe most linked pairs of chains")
             _print_first_rows(pairs, *pairs)
+        if rings := summary.get("ring_pairs"):
+            print(
+                "\n{linked:,} pairs of rings are linked, and {touching:,} touch".format_map(rings)
+            )
+    if local := summary.get("local"):
+        print(f"\nWithin a radius of {local['max_radius']:g}")
+        print_facts({heading(key): value for key, value in local.items() if key != "max_radius"})
     _print_further(summary)
     if summary["tolerance"] is not None:
         notes.append(wording.error_note(summary["tolerance"], summary["measured_error"]))
     print_notes(notes)
+
+
+def print_trajectory(summary: Summary) -> None:
+    frames, changes = summary["frames"], change_table(summary)
+    print(f"{len(frames['frame']):,} frames of {_describe(summary['network'])}\n")
+    headed = {heading(name): column for name, column in frames.items()}
+    _print_first_rows(headed, *headed)
+    if changes["frame"]:
+        print("\nRings that became linked or unlinked")
+        _print_first_rows(changes, *changes)
+    elif "linked_pairs" in frames:
+        print("\nNo two rings became linked or unlinked.")
 
 
 def print_sweep(summary: Summary, table: Columns, capped: bool) -> None:
@@ -121,7 +140,7 @@ def _print_further(summary: Summary) -> None:
         columns = {str(removed): scores for removed, scores in enumerate(zip(*grid, strict=True))}
         print_table({"": range(len(grid)), **columns})
     if loops := summary.get("cycle_linking"):
-        print(f"\nCycle linking ({loops['basis']} basis)")
+        print(f"\nCycle linking ({wording.cycles_title(loops['basis'])})")
         facts = {"cycles": "{} x {}".format(*loops["shape"])}
         facts["linked pairs"] = len(loops["linking_number"])
         facts["touching pairs"] = loops["touching_pairs"]

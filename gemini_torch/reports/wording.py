@@ -12,6 +12,7 @@ from gemini_torch.analysis.pipeline import Analysis
 from gemini_torch.analysis.survey.results import MIN_EDGES, Survey, median, well_filled
 from gemini_torch.analysis.thresholds import Sweep
 from gemini_torch.networks.branches import edge_pieces
+from gemini_torch.networks.periodic import has_box
 
 MEANINGS = {
     "unbalance_score": "From 0, where edges can be directed so that all pairs wind the same way, "
@@ -29,6 +30,12 @@ _HEADINGS = {name: title.lower() for name, title in TITLES.items()} | {
     "score_edges": "edges carrying the score",
     "high_edges": "edges above",
     "low_edges": "edges at or below",
+    "writhe_mean": "mean writhe",
+    "crossing_number_mean": "mean crossing number",
+    "local_centrality_mean": "mean local centrality",
+    "open_linking": "open linking per chain",
+    "linked_pairs": "linked pairs of rings",
+    "link_changes": "changes of linking",
 }
 SIGNS_NOT_TANGLES = (
     "Linking is how far two edges wind round each other, with a sign for which way. Both measures "
@@ -47,6 +54,11 @@ NULL_MEANINGS = {
     "Rad": "the real geometry, with the radii or other values shuffled",
 }
 CHAINS_LEFT_OUT = "The linking of pairs of chains is left out, as there are too many pairs."
+IN_A_BOX = (
+    "The network is in a periodic box. Both measures of unbalance and the centrality ignore its "
+    "images, so they depend on how it was wrapped. The measures of chains, the links of short "
+    "cycles and the measures within --max-radius do follow the box."
+)
 AS_IN_A_PLANE = "as when all lie in one plane: linking needs depth"
 LOCAL_SHARE = 0.05  # a score on a smaller share of the edges describes a spot
 NEARLY_FLAT = 1e-4  # of depth to width
@@ -61,6 +73,17 @@ def heading(key: str) -> str:
 def first_few(items: Sequence[Any], most: int) -> str:
     shown = ", ".join(map(str, items[:most]))
     return f"{shown} and {len(items) - most} more" if len(items) > most else shown
+
+
+def change_text(before: Sequence[int], after: Sequence[int]) -> str:
+    """Say how the linking numbers of two rings changed. In a box they have one for each image."""
+    old, new = (", ".join(f"{number:+}" for number in each) or "0" for each in (before, after))
+    verb = "relinked" if before and after else "linked" if after else "unlinked"
+    return f"{verb} ({old} to {new})"
+
+
+def cycles_title(basis: str) -> str:
+    return "short cycles" if basis == "short" else f"{basis} basis"
 
 
 def size_text(network: Mapping[str, Any]) -> str:
@@ -87,7 +110,7 @@ def cautions(analysis: Analysis) -> list[str]:
     """What a reader must know before trusting these numbers."""
     if not analysis.centrality_max:
         return [f"No two edges link, because {_why_unlinked(analysis)}. So every measure is 0."]
-    notes = []
+    notes = [IN_A_BOX] if has_box(analysis.networks[0].to_dict()) else []
     edges = sum(len(side) for side in analysis.centrality)
     if _thickness(analysis) < NEARLY_FLAT:
         notes.append(

@@ -51,8 +51,13 @@ def measure(
         return value
     total = lam.degrees()[0].sum(-1) * (2 if bipartite else 1)
     count = max(1, sum(lam.shape[-2:]) if bipartite else lam.shape[-2]) if edges is None else edges
+    return faded(value, total / count, floor)
+
+
+def faded(value: Tensor, mean_centrality: Tensor, floor: float) -> Tensor:
+    """Fade a measure to 0 where the linking falls below ``floor``."""
     # The fade is 1 to all digits long before the square could overflow.
-    squared = (total / count / floor).clamp_max(1e12).square()
+    squared = (mean_centrality / floor).clamp_max(1e12).square()
     return value * (squared / (squared + 1))
 
 

@@ -30,9 +30,13 @@ class FolderDataModule(GraphDataModule):
         columns: The network files' name for a role, such as {radius: avgRadiusAvg}.
         format: The files' format, where they leave doubt; curves joins the rows of each in order.
         scale: Factors for x, y and z, such as a voxel's size.
-        model: The model to read from PDB and mmCIF files; by default the first.
+        model: The model or frame to read from files that have several; by default the first.
         targets: For the task Positions, a folder with the true shape of each network, in a file of
             the same name. That task reads labels only if a term needs them, or labels is given.
+        topology: One file with the atoms and bonds of all trajectories. By default each has its
+            own, of the same name.
+        select: The atoms to keep of a simulation, such as "name CA".
+        join_gaps: Join the chains of PDB and mmCIF files across missing residues.
     """
 
     def __init__(
@@ -50,6 +54,9 @@ class FolderDataModule(GraphDataModule):
         scale: tuple[float, float, float] | None = None,
         model: int | None = None,
         targets: str | None = None,
+        topology: str | None = None,
+        select: str | None = None,
+        join_gaps: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -65,6 +72,7 @@ class FolderDataModule(GraphDataModule):
         self.label_column, self.level, self.columns = label_column, level, columns
         self.validation, self.test, self.seed = validation, test, seed
         self._reading: dict[str, Any] = {"format": format, "scale": scale, "model": model}
+        self._reading |= {"topology": topology, "select": select, "join_gaps": join_gaps}
 
     @cached_property
     def to_predict(self) -> list[Data]:
@@ -90,6 +98,10 @@ class FolderDataModule(GraphDataModule):
     def _files(self) -> list[Path]:
         exists = self.folder.is_dir()
         files = find_networks(self.folder, columns=self.columns) if exists else []
+        if topology := self._reading["topology"]:
+            files = [
+                file for file in files if file.resolve() != Path(topology).expanduser().resolve()
+            ]
         if not files:
             problem = "holds no networks" if exists else "no such folder"
             raise FileNotFoundError(f"{self.folder}: {problem}: name yours with --data.folder")

@@ -15,9 +15,18 @@ from torch_geometric.transforms import BaseTransform
 from gemini_torch.linking.checks import check_amount
 from gemini_torch.networks.bonds import check_bonds
 from gemini_torch.networks.distinct import Edges, check_mask, distinct_edges
+from gemini_torch.networks.periodic import warn_if_periodic
 from gemini_torch.transforms.data_view import DataView, EdgeType
 
-LATER_OPTIONS = ("softening", "dtype", "floor", "global_unbalance", "tolerance", "bonds")
+LATER_OPTIONS = (
+    "softening",
+    "dtype",
+    "floor",
+    "global_unbalance",
+    "tolerance",
+    "bonds",
+    "local_unbalance",
+)
 
 
 class LinkingTransform(BaseTransform):
@@ -55,16 +64,19 @@ class LinkingTransform(BaseTransform):
 
     def forward(self, data: Data | HeteroData) -> Data | HeteroData:
         view = DataView(data, self.edge_types, self.dtype, self.bonds)
-        edges = distinct_edges(
-            view.pos,
-            view.edge_index,
-            view.batch,
-            self._first_set(view),
-            view.edge_ids(),
-            view.num_graphs,
-        )
-        self.attach(view, edges)
+        self.attach(view, self.edges_of(view, self.follows_box()))
         return data
+
+    def follows_box(self) -> bool:
+        """Whether the result has a meaning in a periodic box. If not, the box is ignored."""
+        return False
+
+    def edges_of(self, view: DataView, in_box: bool) -> Edges:
+        box = view.box if in_box else None
+        if view.has_box and box is None:
+            warn_if_periodic(view.data)
+        given = view.pos, view.edge_index, view.batch, self._first_set(view), view.edge_ids()
+        return distinct_edges(*given, view.num_graphs, box, self.bonds)
 
     @abstractmethod
     def attach(self, view: DataView, edges: Edges) -> None:

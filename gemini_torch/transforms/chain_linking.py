@@ -1,7 +1,9 @@
 """Features of each edge of a chain or ring that keep the order along it."""
 
 import itertools
+import math
 import numbers
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +14,7 @@ from torch_geometric.data.datapipes import functional_transform
 
 from gemini_torch.linking import LinkingOperator, matrix_or_operator
 from gemini_torch.linking.autograd.recomputed import Tensors
+from gemini_torch.linking.boxes import Boxes
 from gemini_torch.linking.curves.crossings import (
     CROSSING_SUMS,
     chain_sums,
@@ -19,6 +22,7 @@ from gemini_torch.linking.curves.crossings import (
     require_room_for_backward,
     separation_sums,
 )
+from gemini_torch.linking.curves.ragged import CurvePairs, meeting_spheres, row_sums
 from gemini_torch.linking.devices import from_host
 from gemini_torch.linking.pairs import Pairs
 from gemini_torch.networks.chains import BranchError, Walks, map_padded, walk_chains
@@ -44,6 +48,9 @@ class ChainLinking(LinkingTransform):
     Only ``other_linking`` depends on the chains' directions. A chain runs the way of its edges if
     they all agree, and otherwise in node order: from its lower end, or on a ring from its lowest
     node to the lower neighbour. A node with more than two edges raises a ``ValueError``.
+
+    In a periodic box each chain is followed across the walls. The other chains are then all images
+    whose bounding spheres meet the chain's own, as in ``chain_links``.
 
     Args:
         separations: the increasing upper limits B of the bands. A last band holds the rest.
@@ -102,14 +109,19 @@ class ChainLinking(LinkingTransform):
         walks = _walks(view, edges)
         chains = Pairs(walks.segments(edges), walks.offsets, None, self.softening)
         own = self._within_chains(chains, walks.closed)
-        if len(walks.graph) > 1 and (np.diff(walks.graph) == 0).any():
-            features = torch.cat([own, self._between_chains(chains, walks.graph, own[:, :2])], 1)
+        if edges.lattice is not None:
+            features = torch.cat([own, _between_images(chains, walks, edges)], 1)
+        elif len(walks.graph) > 1 and (np.diff(walks.graph) == 0).any():
+            features = torch.cat([own, _between_chains(chains, walks.graph, own[:, :2])], 1)
         else:
             features = pad(own, (0, 2))
         rows = from_host(walks.rows[:-1], own.device)  # from chain order to that of the edges
         view.set_features(
             "chain_linking", features.index_select(0, rows), edges, self.pool, self.cat
         )
+
+    def follows_box(self) -> bool:
+        return True
 
     def _first_set(self, view: DataView) -> None:
         return None  # two edge types form chains together, and not two sets
@@ -135,20 +147,43 @@ class ChainLinking(LinkingTransform):
             return from_matrices(chains.segments)[0]
         return chain_sums(chains, closed, self.separations, from_matrices)
 
-    def _between_chains(self, chains: Pairs, graph: np.ndarray, own: Tensor) -> Tensor:
-        """Take the sums over the edge's own chain from those over its graph, which store no Λ."""
 
-        def row_sums(_: Tensor, segments: Tensor) -> Tensor:
-            lam = LinkingOperator(segments, softening=self.softening)
-            return torch.stack([lam @ segments.new_ones(lam.shape[-1]), lam.degrees()[0]], -1)
+def _between_chains(chains: Pairs, graph: np.ndarray, own: Tensor) -> Tensor:
+    """Take the sums over the edge's own chain from those over its whole graph."""
+    of_edge = graph.repeat(np.diff(chains.offsets))
+    shared = np.flatnonzero(np.bincount(graph)[of_edge] > 1)
+    rows, sizes = from_host(shared, own.device), np.unique(of_edge[shared], return_counts=True)[1]
+    others = (
+        row_sums(Pairs.of_sizes(chains.segments[rows], sizes, None, chains.softening)) - own[rows]
+    )
+    others = torch.stack([others[:, 0], others[:, 1].clamp_min(0)], 1)
+    return torch.zeros_like(own).index_copy(0, rows, others)
 
-        of_edge = graph.repeat(np.diff(chains.offsets))
-        shared = np.flatnonzero(np.bincount(graph)[of_edge] > 1)
-        sizes = np.unique(of_edge[shared], return_counts=True)[1]
-        rows, counts = (from_host(x, own.device) for x in (shared, sizes))
-        others = map_padded(row_sums, counts, chains.segments[rows]) - own[rows]
-        others = torch.stack([others[:, 0], others[:, 1].clamp_min(0)], 1)
-        return torch.zeros_like(own).index_copy(0, rows, others)
+
+def _between_images(chains: Pairs, walks: Walks, edges: Edges) -> Tensor:
+    """Sum over the images of chains whose bounding spheres meet that of the edge's own chain."""
+    assert edges.lattice is not None
+    boxes, sums = edges.lattice.boxes, 0 * chains.segments[:, 0, :2]
+    if (endless := walks.chains(edges).endless).any():
+        warnings.warn(
+            f"{int(endless.sum()):,} of the chains wind round the box and are endless. Each is "
+            "taken as one open period, so its features depend on where that starts",
+            stacklevel=2,
+        )
+    pairs, images = [np.empty((0, 2), np.int64)], [np.empty((0, 3), np.int64)]
+    for graph in np.unique(walks.graph):
+        own, box = (
+            np.flatnonzero(walks.graph == graph),
+            Boxes(*(x[graph : graph + 1] for x in boxes)),
+        )
+        margin = 0.0 if box.periodic.any() else math.inf
+        found = meeting_spheres(chains.of_graphs(own), walks.closed[own], box, margin)
+        pairs.append(own[found[0]])
+        images.append(found[1])
+    listed = CurvePairs(chains, np.concatenate(pairs), np.concatenate(images), boxes, walks.graph)
+    for rows, found_sums in listed.portions(row_sums):
+        sums = sums.index_add(0, from_host(rows, sums.device), found_sums)
+    return sums
 
 
 def _walks(view: DataView, edges: Edges) -> Walks:

@@ -17,7 +17,7 @@ from gemini_torch.linking.checks import check_edge_index, check_index_form, chec
 from gemini_torch.linking.devices import as_list
 from gemini_torch.networks.bonds import CONSECUTIVE, consecutive_bonds, stored_bonds
 from gemini_torch.networks.distinct import Edges, id_codes
-from gemini_torch.networks.edges import warn_if_periodic
+from gemini_torch.networks.periodic import SHIFT_SIGNS, has_box
 
 EdgeType = tuple[str, str, str]
 Store = Any  # one of PyG's storages
@@ -36,6 +36,7 @@ class DataView:
         self.data, self.dtype = data, dtype  # the latter for all that is attached
         self.bonds = bonds
         self.node_stores: list[Store]
+        self.box: dict[str, Any] | None  # the attributes, if they describe a periodic box
         self.batch: Tensor | None  # None for a single graph
         if isinstance(data, Data):
             if edge_types is not None:
@@ -47,7 +48,6 @@ class DataView:
             raise ValueError("bonds needs a Data; of a HeteroData, name the bonds in edge_types")
         else:
             self._read_typed(data, _choose_types(data, edge_types))
-        warn_if_periodic(data)
         self.num_graphs = 1
         if self.batch is not None and len(self.batch):
             self.num_graphs += int(self.batch.max())
@@ -69,6 +69,8 @@ class DataView:
         self.edge_index = check_index_form(index, self.pos)
         self.node_counts, self.edge_counts = [self.pos.shape[0]], [index.shape[1]]
         self._has_ids = self.bonds is None and "edge_id" in given
+        self.has_box = has_box(given)
+        self.box = given if self.has_box else None
 
     def _read_typed(self, data: HeteroData, chosen: list[EdgeType]) -> None:
         ends = [(source, target) for source, _, target in chosen]
@@ -92,7 +94,15 @@ class DataView:
         self.edge_counts = [index.shape[1] for index in indices]
         batches = [store.get("batch") for store in self.node_stores]
         self.batch = torch.cat(batches) if all(isinstance(x, Tensor) for x in batches) else None
-        self._has_ids = True
+        self._has_ids, self.has_box = True, any(map(has_box, data.stores))
+        self.box = None
+        if has_box(whole := data.stores[0].to_dict()):
+            for name in SHIFT_SIGNS:
+                if any(name in store for store in self.edge_stores):
+                    if not all(name in store for store in self.edge_stores):
+                        raise ValueError(f"all the edge types, or none, must have {name}")
+                    whole[name] = torch.cat([store[name] for store in self.edge_stores])
+            self.box = whole
 
     @cached_property
     def node_graph(self) -> Tensor:

@@ -10,6 +10,8 @@ from torch_geometric.data.datapipes import functional_transform
 from gemini_torch.linking.checks import check_amount, check_tolerance
 from gemini_torch.linking.statistics import STATISTICS, row_statistics
 from gemini_torch.networks.distinct import Edges
+from gemini_torch.networks.surroundings import Surroundings, faded_linking
+from gemini_torch.spectral.sparse import sparse_score
 from gemini_torch.spectral.unbalance import measure_graphs
 from gemini_torch.transforms.base import LinkingTransform, check_max_radius, check_pool
 from gemini_torch.transforms.data_view import DataView
@@ -34,6 +36,7 @@ class LinkingFeatures(LinkingTransform):
         radii: the increasing outer radii of the shells. The first shell starts at 0.
         max_radius: count only pairs whose midpoints are this close, in O(edges) time. Far pairs
             carry much of the centrality, so the columns are then named ``local_centrality`` etc.
+            If the graph has a periodic ``cell``, every image within the radius counts.
         pool: ``"sum"`` or ``"mean"`` over each node's edges, attached as ``node_linking``.
         score: also attach each graph's ``unbalance_score``, always from all pairs.
         cat: ``True`` appends the features to ``edge_attr``, and the pooled ones to ``x``.
@@ -51,6 +54,8 @@ class LinkingFeatures(LinkingTransform):
         bonds: where the physical edges are, if ``edge_index`` only says which nodes are near. Give
             the name of an attribute ``(2, m)``, or ``"consecutive"`` to join the nodes of each
             graph in order. The features then go to the nodes, by ``pool`` or else as sums.
+        local_unbalance: also attach each graph's ``local_unbalance``. It is the score of a Λ whose
+            entries fade to 0 at ``max_radius``, and so has a meaning in a periodic box.
 
     >>> from torch_geometric.data import Data
     >>> data = Data(pos=torch.rand(10, 3), edge_index=torch.arange(10).view(2, 5))
@@ -60,6 +65,8 @@ class LinkingFeatures(LinkingTransform):
     >>> transform.columns[-3:]
     ['handedness', 'shell_0_0.5', 'shell_0.5_1']
     """
+
+    local_unbalance = False  # for transforms that were saved whole without it
 
     def __init__(
         self,
@@ -79,13 +86,16 @@ class LinkingFeatures(LinkingTransform):
         floor: float = 0.0,
         tolerance: float | None = None,
         bonds: str | None = None,
+        local_unbalance: bool = False,
     ) -> None:
         super().__init__(mask, threshold, attribute, edge_types, softening, dtype, bonds)
         self.radii = [] if radii is None else [float(radius) for radius in radii]
         self.max_radius = check_max_radius(max_radius)
         self.pool, self.score, self.cat = check_pool(pool, bonds), score, cat
         self.global_unbalance, self.floor = global_unbalance, check_amount("floor", floor)
-        self.tolerance = check_tolerance(tolerance)
+        self.tolerance, self.local_unbalance = check_tolerance(tolerance), local_unbalance
+        if local_unbalance and max_radius is None:
+            raise ValueError("local_unbalance needs max_radius, which says how far it looks")
         if not all(inner < outer for inner, outer in itertools.pairwise([0, *self.radii])):
             raise ValueError(
                 f"radii must be positive and increasing (the first shell starts at 0), got {radii}"
@@ -100,9 +110,22 @@ class LinkingFeatures(LinkingTransform):
         shells = [f"shell_{a:.10g}_{b:.10g}" for a, b in itertools.pairwise([0, *self.radii])]
         return [prefix + name for name in STATISTICS] + shells
 
+    def follows_box(self) -> bool:
+        return self.max_radius is not None
+
     def attach(self, view: DataView, edges: Edges) -> None:
-        pairs = edges.pairs(self.softening)
-        features = row_statistics(pairs, self.radii, self.max_radius, self.tolerance)
+        pairs, radius = edges.pairs(self.softening), self.max_radius
+        if edges.lattice is None or radius is None:
+            features = row_statistics(pairs, self.radii, radius, self.tolerance)
+        else:
+            around = Surroundings.of(edges, radius, self.softening)
+            features = row_statistics(around.pairs, self.radii, radius).index_select(0, around.rows)
+        if self.local_unbalance and radius is not None:
+            graphs = zip(faded_linking(edges, radius, self.softening), edges.sizes, strict=True)
+            scores = [sparse_score(*listed, int(size), self.floor) for listed, size in graphs]
+            view.set_graphs("local_unbalance", torch.stack(scores))
+        if edges.lattice is not None and (self.score or self.global_unbalance):
+            pairs = self.edges_of(view, in_box=False).pairs(self.softening)
         view.set_features("linking", features, edges, self.pool, self.cat)
         measures = {"unbalance_score": self.score, "global_unbalance": self.global_unbalance}
         for name, wanted in measures.items():

@@ -7,14 +7,17 @@ and ``linking_graph`` turns them into an index for whatever batch they end up in
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.data.datapipes import functional_transform
 
+from gemini_torch.linking.devices import from_host
 from gemini_torch.linking.statistics import strongest_partners
 from gemini_torch.networks.distinct import Edges
+from gemini_torch.networks.surroundings import Surroundings
 from gemini_torch.transforms.base import LinkingTransform, check_count, check_max_radius
 from gemini_torch.transforms.data_view import DataView
 
@@ -36,7 +39,8 @@ class LinkingGraph(LinkingTransform):
 
     Args:
         k: the number of partners. A tie for the last place is broken arbitrarily.
-        max_radius: look only among edges whose midpoints are this close, in O(edges) time.
+        max_radius: look only among edges whose midpoints are this close, in O(edges) time. In a
+            periodic box each image is a partner of its own, so one edge may be named twice.
         mask, threshold, attribute, edge_types: choose two sets, as in ``LinkingFeatures``.
         softening, dtype: as in ``LinkingFeatures``.
 
@@ -62,8 +66,18 @@ class LinkingGraph(LinkingTransform):
         super().__init__(mask, threshold, attribute, edge_types, softening, dtype)
         self.k, self.max_radius = check_count(k), check_max_radius(max_radius)
 
+    def follows_box(self) -> bool:
+        return self.max_radius is not None
+
     def attach(self, view: DataView, edges: Edges) -> None:
-        partners, weights = strongest_partners(edges.pairs(self.softening), self.k, self.max_radius)
+        if edges.lattice is None or self.max_radius is None:
+            pairs = edges.pairs(self.softening)
+            partners, weights = strongest_partners(pairs, self.k, self.max_radius)
+        else:
+            around = Surroundings.of(edges, self.max_radius, self.softening)
+            found = strongest_partners(around.pairs, self.k, self.max_radius)
+            copies, weights = (x.index_select(0, around.rows) for x in found)
+            partners = from_host(np.append(around.source, -1), copies.device)[copies]
         numbers = numbers_within_graphs(view.edge_graph)
         # Spreading gives zeros for self-loops, so partners are counted from 1 until it is done.
         named = pad(numbers[edges.first_copy] + 1, (1, 0)).index_select(0, partners.flatten() + 1)

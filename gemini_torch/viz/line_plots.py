@@ -1,6 +1,6 @@
 """Removal curves and grids, and sweeps with the bands of null models."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -52,6 +52,36 @@ def draw_removal(
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     for ax in left, cycles:
         ax.legend(frameon=False, fontsize=9)
+
+
+def trajectory_figure(table: Mapping[str, Sequence[float]], titles: Mapping[str, str]) -> Figure:
+    """Draw each measure of ``Trajectory.table`` against time, and mark where a link changed."""
+    clock = "time" if len(set(table.get("time", ()))) > 1 else "frame"
+    names = [name for name in table if name not in ("frame", "time", "link_changes")]
+    columns = min(max(len(names), 1), 3)
+    figure, axes = style.panels(max(1, -(-len(names) // columns)), columns, 10 / max(columns, 2))
+    changed = [
+        time
+        for time, count in zip(table[clock], table.get("link_changes", ()), strict=False)
+        if count
+    ]
+    for ax, name in zip(axes, names, strict=False):
+        colour = style.UNBALANCE if "unbalance" in name else style.STRENGTH
+        marker, is_count = "." if len(table[name]) <= MAX_MARKERS else "", name == "linked_pairs"
+        ax.plot(
+            table[clock],
+            table[name],
+            color=colour,
+            marker=marker,
+            drawstyle="steps-post" if is_count else "default",
+        )
+        ax.vlines(changed, 0, 1, style.CHANCE, "dashed", lw=0.8, transform=ax.get_xaxis_transform())
+        ax.set(xlabel=clock, title=titles[name])
+        if is_count:
+            ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    for ax in axes[len(names) :]:
+        ax.set_visible(False)
+    return figure
 
 
 def removal_grid_figure(grid: Tensor, labels: Sequence[str] = ("first", "second")) -> Figure:

@@ -9,11 +9,19 @@ from matplotlib.colors import to_hex
 from torch import Tensor
 from torch_geometric.data import Data
 
+from gemini_torch.analysis.cycle_numbers import LinkedLoops
 from gemini_torch.analysis.headline import NAMED_EDGES, count_carriers
 from gemini_torch.analysis.orientation.optimal import NEGATIVE_MARKS
 from gemini_torch.networks import edge_segments
 from gemini_torch.viz.scene import Stroke, add_colour_bar, draw_strokes, hover_names
-from gemini_torch.viz.style import SET_COLOURS, SHARE_SCALE, STRENGTH_SCALE, UNBALANCE, colour_map
+from gemini_torch.viz.style import (
+    GREY,
+    SET_COLOURS,
+    SHARE_SCALE,
+    STRENGTH_SCALE,
+    UNBALANCE,
+    colour_map,
+)
 
 # Lines of one colour draw far faster than lines with a colour for each point.
 SHADES = 16
@@ -75,6 +83,22 @@ def negative_pairs_figure(
     """Networks shaded by each edge's most negative pair: ``NegativePairs.most_negative``."""
     strokes = negative_strokes(most_negative[: len(networks)], _labels(networks, labels))
     return draw_strokes(networks, strokes, most_negative)
+
+
+def loops_figure(networks: Sequence[Data], loops: LinkedLoops) -> go.Figure:
+    """Draw the networks in grey, with the two cycles of each linked pair in red and in blue."""
+    sides = (0, loops.first_cycles), (len(networks) - 1, loops.second_cycles)
+    marked = [torch.zeros(data.num_edges, device="cpu") for data in networks]
+    strokes = [Stroke(side, _all_edges(data), GREY, 0.4) for side, data in enumerate(networks)]
+    for place, (side, cycles) in enumerate(sides):
+        edges = torch.zeros(networks[side].num_edges, dtype=torch.bool, device="cpu")
+        edges[cycles[loops.pairs[:, place].numpy()].indices] = True
+        marked[side][edges] = 1  # so that the sample of a large network keeps them
+        label = f"the {('first', 'second')[place]} loop of a linked pair"
+        strokes.append(Stroke(side, edges, SET_COLOURS[place], 2.2, label))
+    return draw_strokes(networks, strokes, marked).update_traces(
+        hovertemplate="edge %{text}<extra></extra>"
+    )
 
 
 def centrality_strokes(

@@ -55,6 +55,10 @@ def is_sampled(networks: Sequence[Data]) -> bool:
 def _shown_pieces(networks: Sequence[Data], values: Sequence[Tensor] | None) -> list[list[Tensor]]:
     """The pieces to draw and their edges: all, or a seeded sample with the largest values."""
     pieces = [[item.detach().cpu() for item in edge_pieces(data)] for data in networks]
+    for data, own in zip(networks, pieces, strict=True):
+        if "edge_shift" in data and "cell" in data and "piece_segments" not in data:
+            moves = data.edge_shift.cpu().double() @ data.cell.detach().cpu().double().view(3, 3)
+            own[0] = torch.stack([own[0][:, 0], own[0][:, 1] + moves], 1)
     if not is_sampled(networks):
         return pieces
     share, random = MAX_PIECES / sum(len(owner) for _, owner in pieces), np.random.default_rng(0)

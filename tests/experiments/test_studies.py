@@ -5,7 +5,9 @@ import pytest
 import torch
 from scipy.stats import pearsonr
 
-from experiments.studies import knots, proteins, tangles, vessels
+from experiments.rna.graph import read_rna
+from experiments.rna.repair import Settings, Structure
+from experiments.studies import compress, knots, proteins, tangles, vessels
 from experiments.studies.arms import fit_and_test, verdict
 from gemini_torch.datasets.tangles import tangle
 from tests.training.helpers import FEW_TANGLES, write_networks, write_proteins
@@ -96,3 +98,22 @@ def test_only_a_consistent_gain_counts_as_help():
     assert verdict([0.02, 0.021, 0.019]) == "yes (3 of 3)"
     assert verdict([0.05, -0.02, 0.01]) == "within noise (2 of 3)"
     assert verdict([-0.01, 0.0, 0.001]) == "no (1 of 3)"
+
+
+def test_every_arm_of_the_compression_study_keeps_to_one_rmsd(table, monkeypatch):
+    monkeypatch.setattr(
+        compress, "ARMS", {arm: settings[:1] for arm, settings in compress.ARMS.items()}
+    )
+    monkeypatch.setattr(compress, "NODES_PER_MODE", [8])
+    rows = table(compress, "--data.sizes=[12, 6, 6]")
+    errors = [float(rows[arm][1]) for arm in compress.ARMS]
+    assert max(errors) < 1.15 * min(errors)
+
+
+def test_rna_structures_are_judged_and_unlinked(real_data):
+    for path in (real_data / "rna/clean").iterdir():
+        measured = Structure(read_rna(path))
+        assert measured.faults(measured.graph.pos)[:2] == (False, 0)
+    predicted = Structure(read_rna(real_data / "rna/interlaced/R1116TS470_5.pdb.gz"))
+    assert predicted.faults(predicted.graph.pos).is_linked
+    assert not predicted.faults(predicted.repaired(Settings(300, 30))).is_linked

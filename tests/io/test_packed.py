@@ -85,9 +85,6 @@ def test_damage_and_the_limit_after_unpacking(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("dump.txt", "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n", "LAMMPS dump.*line_id"),
-        ("in.dat", "A melt\n\n40 atoms\n39 bonds\n\n0 9.5 xlo xhi\n", "LAMMPS data"),
-        ("a", b"\xdf\x65" * 4 + bytes(99), "GSD.*gsd.hoomd"),
         ("a.asc", '; a cell\n\n("CellBody"\n  (Color Red)\n', "Neurolucida.*SWC"),
         ("a.asc", "( (Color Red)\n  (Dendrite)\n", "Neurolucida"),
         ("a.xml", '<?xml version="1.0"?>\n<mbf version="4.0">', "Neurolucida"),

@@ -5,7 +5,12 @@ import torch
 from torch_geometric.data import Data
 from torch_geometric.utils import to_undirected
 
-from gemini_torch.networks import short_cycles
+import gemini_torch as gt
+from gemini_torch.analysis import cycle_linking, linked_loops
+from gemini_torch.datasets.shapes import branched_network
+from gemini_torch.io import read_network
+from gemini_torch.networks import branch_network, find_chains, short_cycles
+from tests.periodic_nets import FCC, melt, net, wrapped
 
 
 def network(edges, nodes):
@@ -47,3 +52,50 @@ def test_a_long_ring_is_searched_once_and_long_cycles_get_room():
     assert abs(short_cycles(network(ring, len(ring)))).sum(1).tolist() == [200_000]
     cubic = list(nx.random_regular_graph(3, 2000, 0).edges)
     assert abs(short_cycles(network(cubic, 2000))).sum(0).all()
+
+
+@pytest.mark.parametrize("prepare", [lambda data: data, branch_network])
+@pytest.mark.parametrize("seed", range(3))
+def test_linked_loops_equal_the_gauss_sums(prepare, seed):
+    data = prepare(branched_network(np.random.default_rng(seed), 30, 180))
+    found, right = linked_loops(data), cycle_linking(data, basis="short").listed(True)
+    assert len(right.pairs) and torch.equal(found.pairs, right.pairs)
+    assert torch.equal(found.numbers, right.numbers) and torch.equal(found.touching, right.touching)
+
+
+@pytest.mark.parametrize(
+    ("name", "copies", "links"), [("cubic", 1, 0), ("cubic", 2, 4), ("diamond", 2, 6)]
+)
+def test_the_links_of_a_shortest_ring_of_a_crystal_net(name, copies, links):
+    data = net(name, copies)
+    cube = [[0, 0, 0], [4, 0, 0], [4, 4, 0], [0, 4, 0]]
+    chair = [[0, 0, 0], [1, 1, 1], [2, 2, 0], [3, 1, -1], [2, 0, -2], [1, -1, -1]]
+    ring = torch.tensor(cube if name == "cubic" else chair).double() / 4
+    flips = [torch.eye(3).roll(k, 0) for k in range(3)]
+    if name == "diamond":
+        flips = [torch.tensor(s).diag() for s in ((1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1))]
+    places = FCC if name == "diamond" else FCC[:1]
+    rings = [
+        ring @ flip.double() + place + k / 2
+        for k in range(copies)
+        for flip in flips
+        for place in places
+    ]
+    found = gt.chain_links(rings, cell=data.cell)
+    linked = found.pairs[~found.linking.isnan()]
+    assert linked.flatten().bincount(minlength=len(rings)).tolist() == [links] * len(rings)
+
+
+def test_loops_in_a_box_are_those_of_its_rings():
+    data = wrapped(melt(1, 8, 30))
+    right = gt.chain_links(find_chains(data), cell=data.cell).linking
+    assert sorted(linked_loops(data).numbers.abs().tolist()) == sorted(right.abs().tolist())
+
+
+@pytest.mark.parametrize(
+    ("name", "is_linked"), [("brain_gagnon2015", True), ("coronary", True), ("tumor_fadu", False)]
+)
+def test_real_vessels(name, is_linked, real_data):
+    assert (
+        bool(len(linked_loops(read_network(real_data / f"secomb/{name}.dat")).pairs)) == is_linked
+    )

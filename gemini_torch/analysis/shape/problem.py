@@ -14,7 +14,8 @@ from gemini_torch.linking import segments
 from gemini_torch.linking.matrices.choice import hold_linking
 from gemini_torch.linking.matrices.interface import Linking
 from gemini_torch.networks.distinct import first_copies
-from gemini_torch.networks.edges import above_threshold, edge_segments, warn_if_periodic
+from gemini_torch.networks.edges import above_threshold, edge_segments
+from gemini_torch.networks.periodic import warn_if_periodic
 from gemini_torch.spectral import global_unbalance, unbalance_score
 
 OBJECTIVES = {"score": unbalance_score, "global": global_unbalance}

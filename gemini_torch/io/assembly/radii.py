@@ -1,5 +1,7 @@
 """Which column holds the radii, and the radius of each edge."""
 
+import warnings
+
 import numpy as np
 
 from gemini_torch.io.columns import attribute_name, plain_size
@@ -18,10 +20,16 @@ def edge_radii(edges: Table, points: list[tuple[Table, np.ndarray]]) -> np.ndarr
     for choose in (size_column, _guess)[: 1 if edges.options.size_columns else 2]:
         for table, ends in sources:
             found = choose(table)
-            if not found or (len(table) and np.isnan(table.numbers(found[0])).all()):
+            if not found:
                 continue
             name, factor = found
-            values = sizes(table, name)
+            try:
+                if len(table) and np.isnan(table.numbers(name)).all():
+                    continue
+                values = sizes(table, name)
+            except NetworkFileError as error:
+                give_up_radii(table, error, name)
+                return None
             if choose is _guess:
                 role = "radius" if factor == 1 else "diameter"
                 table.warn(
@@ -37,6 +45,16 @@ def edge_radii(edges: Table, points: list[tuple[Table, np.ndarray]]) -> np.ndarr
             return values * factor
     _check_none_wanted([table for table, _ in sources])
     return None
+
+
+def give_up_radii(table: Table, error: NetworkFileError, *names: str) -> None:
+    """Drop columns of radii that are garbage, with a warning, unless the caller needs them."""
+    if table.options.need_radii or any(table.options.size_columns.values()):
+        raise error
+    cause = error.cause.partition(" (--column radius=")[0]
+    warning = NetworkFileError(error.path, error.line, f"{cause}; the network has no radii")
+    warnings.warn(str(warning), stacklevel=2)
+    table.split_off(names)
 
 
 def size_column(table: Table) -> tuple[str, float] | None:

@@ -6,10 +6,6 @@ from pathlib import Path
 from gemini_torch.io.errors import NetworkFileError
 from gemini_torch.io.packed import plain_name
 
-_BEADS = (
-    "load one frame with {}, unwrap it across the periodic box, and save a CSV table with the "
-    "columns line_id,x,y,z in chain order"
-)
 _TABLES = "load it with {}, and save CSV tables of nodes (id,x,y,z) and edges (source,target)"
 _SKELETON = (
     "skeletonize it, and save the branch table of Fiji's AnalyzeSkeleton or of skan's summarize "
@@ -23,25 +19,11 @@ _MORPHOLOGY = "convert it to SWC, for example with MorphIO or NLMorphologyConver
 
 # The name, how the file starts, its suffixes, and the way forward. The first that fits wins.
 _FOREIGN = [
-    ("a LAMMPS dump", rb"ITEM: (TIME|UNITS)", ".lammpstrj", _BEADS.format("MDAnalysis or OVITO")),
-    (
-        "a LAMMPS data file",
-        rb"(?s)(?=.*?\n\s*\d+ atoms\b).*?\d\s+xlo xhi|LAMMPS data file",
-        ".lmp",
-        _BEADS.format("MDAnalysis or OVITO"),
-    ),
-    ("a HOOMD GSD file", rb"(\xdf\x65){4}", ".gsd", _BEADS.format("gsd.hoomd")),
-    (
-        "a molecular trajectory",
-        rb"(?s).{4}CORD.?\0",
-        ".dcd .xtc .trr .gro",
-        _BEADS.format("MDAnalysis"),
-    ),
     (
         "a chemical XYZ file",
         rb" *\d+ *\r?\n.*\n *[A-Z][A-Za-z]?\d?([ \t]+[-+\d.eE]+){3}",
         "",
-        "if the atoms form a chain, save their x y z alone, one point on each line",
+        "if its atoms form one chain in this order, give --input-format curves",
     ),
     (
         "a Neurolucida file",

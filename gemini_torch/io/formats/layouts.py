@@ -11,7 +11,7 @@ from torch_geometric.data import Data
 from gemini_torch.io.assembly.assemble import Ids, assemble, build_network
 from gemini_torch.io.assembly.atlas import take_regions
 from gemini_torch.io.assembly.polylines import number_points
-from gemini_torch.io.assembly.radii import size_column, sizes
+from gemini_torch.io.assembly.radii import give_up_radii, size_column, sizes
 from gemini_torch.io.assembly.trees import assemble_tree
 from gemini_torch.io.columns import AXES, END_AXES, column_key, has_roles
 from gemini_torch.io.errors import NetworkFileError, quote
@@ -194,4 +194,7 @@ def _average_end_sizes(table: Table) -> None:
     for size in "radius", "diameter":
         start, end = table.find(f"{size}1"), table.find(f"{size}2")
         if start and end and not (size_column(table) or table.options.size_columns):
-            table.columns[size] = as_column(sizes(table, start) / 2 + sizes(table, end) / 2)
+            try:
+                table.columns[size] = as_column(sizes(table, start) / 2 + sizes(table, end) / 2)
+            except NetworkFileError as error:
+                give_up_radii(table, error, start, end)

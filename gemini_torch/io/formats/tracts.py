@@ -3,6 +3,7 @@
 import io
 import struct
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from torch_geometric.data import Data
@@ -35,7 +36,7 @@ def read_tracts(path: Path, options: Options) -> Data:
     except Exception as error:  # nibabel lets those of numpy and struct through
         raise NetworkFileError(path, None, f"is not a whole TRK or TCK file ({error})") from None
     tracts = file.tractogram
-    if len(tracts) < declared or not len(tracts):
+    if len(tracts) + _empty_streamlines(content, file, is_trk) < declared or not len(tracts):
         cause = f"declares {declared:,} streamlines, and holds {len(tracts):,}"
         raise NetworkFileError(path, None, cause)
     options = options.with_columns(options.size_columns)
@@ -50,3 +51,12 @@ def read_tracts(path: Path, options: Options) -> Data:
     data = assemble_polylines(nodes, pos, lines, counts, "rings")
     data.space = "RAS"
     return data
+
+
+def _empty_streamlines(content: bytes, file: Any, is_trk: bool) -> int:
+    """Count the streamlines without points, which a header counts and nibabel leaves out."""
+    if is_trk:
+        return max(0, int(file.header["nb_streamlines"]) - len(file.tractogram))
+    start, dtype = file.header["_offset_data"], file.header["_dtype"]
+    numbers = np.frombuffer(content, dtype, (len(content) - start) // dtype.itemsize, start)
+    return int(np.isnan(numbers[::3]).sum()) - len(file.tractogram)

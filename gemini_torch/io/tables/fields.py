@@ -14,6 +14,11 @@ from gemini_torch.io.tables.table import Table
 
 Lines = list[tuple[int, str]]
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+# The start of the XYZ format: a count, a comment that is no point, and a row ``type x y z``.
+XYZ_START = re.compile(
+    rb"\W*?\d+[ \t]*\r?\n(?![ \t]*(\w+[ \t]+)?([-+\d.eE]+[ \t]+){2}[-+\d.eE]+\s*\n).*\n"
+    rb"[ \t]*\w+([ \t]+[-+\d.eE]+){3}"
+)
 _COMMENT = re.compile(r"#(?!N/A\b|(DIV/0|VALUE|REF|NUM)!|NAME\?).*")
 _SEMICOLON_FIRST = re.compile(r"\s*[^\s;]*\s*;")
 _COMMA_FIRST = re.compile(r'\s*"?[^\s,]*,(\s|[^\s,]*,)')

@@ -8,7 +8,7 @@ from gemini_torch.io.errors import NetworkFileError
 from gemini_torch.io.options import Options
 from gemini_torch.io.packed import read_bytes
 from gemini_torch.io.tables.delimited import find_header, read_delimited
-from gemini_torch.io.tables.fields import is_words, split_fields, without_comments
+from gemini_torch.io.tables.fields import XYZ_START, is_words, split_fields, without_comments
 from gemini_torch.io.tables.table import VECTOR, Table
 from gemini_torch.io.tables.text import Text, read_text
 
@@ -29,6 +29,8 @@ def header_kinds(path: Path, options: Options) -> set[str]:
 
         return table_kinds(column_names(path), options.columns)
     head = read_text(path, options.encoding, head=True)
+    if XYZ_START.match(head.utf8[:4096]):
+        return {"list"}
     try:
         header = find_header(path, head.utf8, options)
     except NetworkFileError as error:

@@ -218,6 +218,8 @@ class Table:
 
 def as_column(values: Any) -> pa.ChunkedArray:
     """Arrow, numpy or Python values as one of the four types that a table holds."""
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
     if not isinstance(values, pa.ChunkedArray):
         values = pa.chunked_array([values if isinstance(values, pa.Array) else pa.array(values)])
     kind = values.type
