@@ -168,8 +168,8 @@ def _near_edges(pos: Tensor, edges: Tensor, graph: Tensor, count: int) -> Tensor
         usable &= (own[:, None] != ends[0, others]) & (own[:, None] != ends[1, others])
     rows, places = np.nonzero(usable & (usable.cumsum(1) <= count))
     pairs = np.sort([rows, others[rows, places]], 0)
-    pairs = np.divmod(np.unique(pairs[0] * len(points) + pairs[1]), max(1, len(points)))
-    return torch.from_numpy(np.concatenate([ends[:, side] for side in pairs])).to(pos.device)
+    sides = np.divmod(np.unique(pairs[0] * len(points) + pairs[1]), max(1, len(points)))
+    return torch.from_numpy(np.concatenate([ends[:, side] for side in sides])).to(pos.device)
 
 
 def _projected(values: Tensor, batch: Batch) -> Tensor:

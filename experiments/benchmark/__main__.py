@@ -51,10 +51,11 @@ def main() -> None:
     for name in args.sections or QUICK + LARGE * args.all:
         section = importlib.import_module(f"experiments.benchmark.{name}")
         print(f"\n### {(section.__doc__ or name).splitlines()[0].rstrip('.')}\n")
-        columns = getattr(section, "COLUMNS", [name.title() for name in Row._fields])
-        print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
-        for row in section.rows():
-            print("| " + " | ".join(row) + " |", flush=True)
+        titles = [name.replace("_", "-").capitalize() for name in Row._fields]
+        table = [getattr(section, "COLUMNS", titles), *section.rows()]
+        columns = [column for column in zip(*table, strict=True) if any(column[1:])]
+        lines = ["| " + " | ".join(row) + " |" for row in zip(*columns, strict=True)]
+        print(*lines[:1], "|---" * len(columns) + "|", *lines[1:], sep="\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -56,5 +56,5 @@ def rows() -> Iterator[Row]:
         case = f"Both scores and all centralities of {edges:,} edges"
         yield Row(case, f"{duration(taken)}, {peak / 1e9:.1f} GB")
     small, large = times
-    yield Row("Ten times the edges", duration(large), duration(small), f"{large / small:.1f}×")
+    yield Row("Ten times the edges", duration(large), duration(small), cost=f"{large / small:.1f}×")
     yield from _analyze()

@@ -42,7 +42,7 @@ def rows() -> Iterator[Row]:
     yield speed_up(
         "`chain_links` on two wound strands of 50,000 edges, against `linking_number`",
         seconds(partial(gt.chain_links, strands)),
-        seconds(partial(gt.linking_number, *strands, True), at_least=1),
+        seconds(partial(gt.linking_number, strands[0], strands[1], True), at_least=1),
     )
     large, small = (partial(linked_loops, vessel_network(edges)) for edges in (500_000, 50_000))
     yield cost("`linked_loops` on 500,000 synthetic edges, against 50,000", large, small, 0.1)

@@ -98,7 +98,7 @@ def _large() -> list[Row]:
     rates = f"{rate / 1e9:.2f} G pairs/s", f"dense: {dense_rate / 1e9:.2f} G pairs/s"
     return [
         _exact_row(f"{EDGES:,} × {EDGES:,} random segments, float32", exact[0], passes),
-        Row("… speed of a pass", *rates, f"{rate / dense_rate:.0%}"),
+        Row("… speed of a pass", *rates, cost=f"{dense_rate / rate:.2f}×"),
         Row("… memory of the whole process", f"{peak_bytes() / 1e9:.2f} GB"),
         *_error_against_time(a, b, exact),
     ]

@@ -24,7 +24,8 @@ class Row(NamedTuple):
     case: str
     measured: str
     reference: str = ""
-    ratio: str = ""
+    speed_up: str = ""  # how many times quicker we are than the reference
+    cost: str = ""  # how many times longer we take
 
 
 class CommandRun(NamedTuple):
@@ -60,7 +61,7 @@ def cost(
     """How many times longer ``work`` takes. They take turns, so that both meet the same noise."""
     turns = [[seconds(job, budget / 5, 2) for job in (work, reference)] for _ in range(5)]
     ours, theirs = (statistics.median(times) for times in zip(*turns, strict=True))
-    return Row(case, duration(ours), duration(theirs), f"{ours / theirs:.2f}×")
+    return Row(case, duration(ours), duration(theirs), cost=f"{ours / theirs:.2f}×")
 
 
 def in_fresh_process(function: Callable[..., Result], *args: Any) -> Result:

@@ -63,7 +63,7 @@ def measure(folder: Path) -> Iterator[Row]:
     ours, peak = in_fresh_process(_our_seconds_and_peak, folder)
     size = sum(file.stat().st_size for file in folder.iterdir())
     case = f"{NODES:,} nodes and {EDGES:,} edges, {size / 1e6:.0f} MB of CSV"
-    yield Row(case, duration(ours), f"{duration(bare)} (pyarrow)", f"{ours / bare:.1f}×")
+    yield Row(case, duration(ours), f"{duration(bare)} (pyarrow)", cost=f"{ours / bare:.1f}×")
     yield Row("Peak memory of the process", f"{peak / 1e9:.2f} GB")
 
 

@@ -32,4 +32,4 @@ def rows() -> Iterator[Row]:
         times.append(time)
     small, large = times
     ratio = f"{large / small:.1f}×"
-    yield Row("Ten times the edges", duration(large), duration(small), ratio)
+    yield Row("Ten times the edges", duration(large), duration(small), cost=ratio)

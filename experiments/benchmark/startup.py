@@ -23,4 +23,4 @@ def rows() -> Iterator[Row]:
         ours = _run("-m", "gemini_torch", "analyze", folder)
     imports = _run("-c", "import torch, torch_geometric")
     case = "`analyze` of 500 synthetic edges, against importing torch and PyG"
-    yield Row(case, duration(ours), duration(imports), f"{ours / imports:.2f}×")
+    yield Row(case, duration(ours), duration(imports), cost=f"{ours / imports:.2f}×")

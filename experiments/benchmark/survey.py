@@ -38,9 +38,9 @@ def rows() -> Iterator[Row]:
     yield Row(case, duration(plain.seconds))
     each = plain.seconds / zones
     case = "… for each zone, against one zone alone"
-    yield Row(case, duration(each), duration(alone), f"{each / alone:.2f}×")
+    yield Row(case, duration(each), duration(alone), cost=f"{each / alone:.2f}×")
     times = duration(full.seconds), duration(plain.seconds)
-    yield Row("With the global unbalance", *times, f"{full.seconds / plain.seconds:.1f}×")
+    yield Row("With the global unbalance", *times, cost=f"{full.seconds / plain.seconds:.1f}×")
     yield Row("Peak memory of each process, summed", f"{full.peak_bytes / 1e9:.2f} GB")
 
 

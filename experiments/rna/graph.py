@@ -31,7 +31,7 @@ def read_rna(path: Path) -> Data:
         points += [atoms[name] for name in ("P", "C4'") if name in atoms]
         sugars.append(len(points) - 1)
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    edges = [(k, k + 1) for k in np.flatnonzero(steps < LONGEST_STEP)]
+    edges = [(k, k + 1) for k, step in enumerate(steps) if step < LONGEST_STEP]
     backbone = len(edges)
     for i, j in _stacked(_nested(_pairs(names, residues), len(names))):
         edges += [(sugars[i], len(points)), (len(points), sugars[j])]

@@ -97,13 +97,13 @@ class Structure:
             optimizer.param_groups[0]["lr"] = 0.2 * 0.1**late
             if step % REFRESH == 0:
                 near = torch.from_numpy(self.near(pos.detach().numpy(), REPULSION + 2))
-                pierced = self.punctures(pos.detach().numpy()) if settings.strands else []
+                pierced = self.punctures(pos.detach().numpy()) if settings.strands else None
             loss = (_distances(pos, springs) - rest).square().sum()
             loss += 0.1 * 100**late * (REPULSION - _distances(pos, near)).relu().square().sum()
             loss += settings.anchor * (pos - start).square().sum()
             if settings.cycles:
                 loss += settings.cycles * CycleLinkingLoss(SOFTENING)(pos, index).sum()
-            if len(pierced):
+            if pierced is not None:
                 loss += settings.strands * self._threading(pos, pierced, settings.window)
             optimizer.zero_grad()
             loss.backward()

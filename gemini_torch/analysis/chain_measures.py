@@ -60,7 +60,7 @@ class ChainMeasures:
 def chain_measures(
     inputs: Sequence[Data], softening: float = 0.0, quick: bool = False
 ) -> ChainMeasures | None:
-    """``None`` if a network branches, or if its edges are only loose segments.
+    """Measure the chains, or give ``None`` if a network branches or has only loose segments.
 
     With ``quick``, what would take over a minute or so is left out.
     """

@@ -112,10 +112,14 @@ def _polygons(data: Data, cycles: csr_array) -> tuple[list[Tensor], np.ndarray]:
 def cycle_linking(
     first: Data, second: Data | None = None, basis: str = "fundamental"
 ) -> CycleLinking:
-    """The linking number of every pair of basis cycles, of two networks or within one.
+    """Compute the linking number of every pair of basis cycles, of two networks or within one.
 
     Single numbers depend on the basis, ``"fundamental"`` or ``"minimum"``. For networks that do
     not touch, whether all are 0 does not.
+
+    Args:
+        first, second: the networks. Without the second, the cycles of the first are paired.
+        basis: as in ``cycle_basis``. For many short cycles, use ``linked_loops``.
 
     >>> from gemini_torch.networks import ladder_lattices
     >>> cycle_linking(*ladder_lattices(1), basis="minimum").numbers.abs()
@@ -140,7 +144,7 @@ def cycle_linking(
 
 
 def _on_cycles(data: Data, cycles: csr_array) -> tuple[Data, csr_array]:
-    """Without the edges that lie on no cycle, which in a tree-like network are most."""
+    """Drop the edges that lie on no cycle, which in a tree-like network are most."""
     used = np.unique(cycles.indices)
     edges = torch.tensor(used, dtype=torch.int64, device=edge_segments(data).device)
     return select_edges(data, edges), cycles[:, used]

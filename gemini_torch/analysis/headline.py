@@ -29,7 +29,7 @@ class EdgeTotals:
 
     @property
     def centrality_mean(self) -> float:
-        """Over the edges of all networks."""
+        """The mean centrality over the edges of all networks."""
         return float(torch.cat(self.centrality).mean().nan_to_num())
 
     @property
@@ -58,7 +58,7 @@ class Headline(EdgeTotals):
 
 
 def headline(lam: Linking, bipartite: bool) -> Headline:
-    """For one Λ without gradients. The score, shares and degrees come from one solve."""
+    """Compute the main numbers of one Λ, without gradients."""
     sides = 2 if bipartite else 1
     if 0 in lam.shape:
         return Headline(0.0, 0.0, lam.degrees()[:sides], lam.degrees()[:sides])

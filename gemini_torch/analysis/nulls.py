@@ -52,9 +52,16 @@ class NullComparison:
 def compare_to_null(
     data: Data, sweep: Sweep, model: str, samples: int = 10, seed: int = 0
 ) -> NullComparison:
-    """Repeat ``sweep``, a result for ``data``, on random networks of one null model.
+    """Repeat a sweep on random networks of one null model.
 
     Sample ``k`` is ``null_network(data, model, (seed, k), sweep.attribute)``.
+
+    Args:
+        data: the real network.
+        sweep: its result from ``threshold_sweep``.
+        model: ``"Dir"``, ``"SER"``, ``"SRG"`` or ``"Rad"``, as in ``null_network``.
+        samples: the number of random networks. Ten give a rough z-score.
+        seed: the seed of the random numbers.
     """
     model = check_null(model, samples)
     data = distinct_network(on_device(data, sweep.thresholds.device))
@@ -117,9 +124,13 @@ def _total_length(networks: Sequence[Data]) -> float:
 
 
 def length_radius_correlation(data: Data, attribute: str = "radius") -> float:
-    """Pearson's r between the distance of an edge's ends and its radius, or another attribute.
+    """Compute Pearson's r between the distance of an edge's ends and its radius.
 
     The null models that shuffle radii assume that it is small. It is NaN if either is constant.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+        attribute: the edge attribute to use in place of the radius.
     """
     both = torch.stack([edge_distances(data).detach(), edge_values(data, attribute)]).cpu().double()
     if both.shape[1] < 2 or (both.std(1) <= 1e-12 * both.abs().amax(1)).any():

@@ -91,9 +91,14 @@ def edge_removal(
 def removal_grid(
     first: Data, second: Data, steps: int | None = None, *, softening: float = 0.0
 ) -> Tensor:
-    """The score ``[i, j]`` after removing i edges of the first network, then j of the second.
+    """Compute the score ``[i, j]`` without i edges of the first network, and then j of the second.
 
     Both run from 0 to ``steps``, or to all edges of that network.
+
+    Args:
+        first, second: the two networks.
+        steps: the most edges to remove from each. The time grows with its square.
+        softening: a length, as in ``linking_integral``.
     """
     first, second = on_device(first), on_device(second)
     lam = precise_linking(first, second, softening)

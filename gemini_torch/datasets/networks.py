@@ -27,6 +27,9 @@ class NetworkDataset(CachedDataset):
         columns: The files' name for a role, such as ``{"radius": "avgRadiusAvg"}``.
         need_radii: Refuse a file without radii.
         format, scale, model, topology, select, join_gaps: As in ``read_network``, for every file.
+        cache: the folder for processed graphs, or ``None`` to keep none.
+        transform: is applied to a graph each time that it is taken out.
+        pre_transform: is applied to each graph once, before it is cached.
     """
 
     def __init__(

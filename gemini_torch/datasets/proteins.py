@@ -111,6 +111,9 @@ class BFactorDataset(CachedDataset):
             ``$GEMINI_DATA`` or ``data``.
         download: Fetch into ``folder`` whatever it lacks of the public set.
         url: Where the public set, or a mirror of it, is. Every file's checksum is checked.
+        cache: the folder for processed graphs, or ``None`` to keep none.
+        transform: is applied to a graph each time that it is taken out.
+        pre_transform: is applied to each graph once, before it is cached.
     """
 
     def __init__(

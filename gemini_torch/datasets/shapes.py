@@ -55,7 +55,7 @@ def branched_network(rng: np.random.Generator, loops: int = 13, nodes: int = 78)
     inner = np.bincount(
         np.resize(rng.permutation(len(branches)), nodes - len(neighbours)), minlength=len(branches)
     )
-    edges, placed = [], len(neighbours)
+    edges, placed = list[tuple[int, int]](), len(neighbours)
     for (start, end), count in zip(branches, inner, strict=True):
         path = [start, *range(placed, placed + count), end]
         edges += itertools.pairwise(path)

@@ -58,7 +58,16 @@ def _two_loops(turns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 class TangleDataset(CachedDataset):
-    """``size`` tangles that cycle through the classes, and through the shares ``missing``."""
+    """Generated pairs of loops that are unlinked, left-linked or right-linked, in turn.
+
+    Args:
+        size: the number of graphs.
+        missing: the shares of edges to drop, which the graphs take in turn.
+        seed: whole numbers that seed the shapes.
+        cache: the folder for processed graphs, or ``None`` to keep none.
+        transform: is applied to a graph each time that it is taken out.
+        pre_transform: is applied to each graph once, before it is cached.
+    """
 
     def __init__(
         self,

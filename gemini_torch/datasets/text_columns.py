@@ -27,10 +27,14 @@ def encode_text(graph: Data) -> Data:
 
 
 def text_values(data: Data, key: str) -> list[str]:
-    """The text of a node or edge attribute, such as ``node_id``, of a graph or batch.
+    """Read the text of a node or edge attribute of a graph or a batch.
 
     This package's data sets hold text as codes, which follow any sorting or sampling. Each graph
     has its own codes, so they are no features.
+
+    Args:
+        data: a graph from one of this package's data sets, or a batch of them.
+        key: the attribute, such as ``"node_id"``.
 
     >>> graph = encode_text(Data(num_nodes=3, node_id=["A:1", "A:2", "B:1"]))
     >>> graph.node_id, text_values(graph, "node_id")

@@ -24,9 +24,14 @@ _PARTS = {"nodes", "edges"}
 def is_network_file(
     path: str | os.PathLike[str], *, columns: Mapping[str, str] | None = None
 ) -> bool:
-    """Whether the suffix and first lines are those of a network, or of its nodes or edges.
+    """Tell by its suffix and first lines whether a file holds a network, or its nodes or edges.
 
     A table of labels is not. A damaged network is, so that reading it can say what is wrong.
+
+    Args:
+        path: the file.
+        columns: the files' name for a role, such as ``{"radius": "width"}``, as in
+            ``read_network``.
     """
     return bool(_kinds(Path(path), Options(dict(columns or {}))))
 
@@ -34,11 +39,16 @@ def is_network_file(
 def find_networks(
     folder: str | os.PathLike[str], *, columns: Mapping[str, str] | None = None
 ) -> list[Path]:
-    """One path for each network in ``folder``, sorted by name, to give to ``read_network``.
+    """List one path for each network in a folder, sorted by name, to give to ``read_network``.
 
     Sibling tables count once, as their node table. Hidden files and subfolders are passed over,
     and so are packed copies: a gzipped file beside the plain one, and zip archives beside networks.
     A trajectory and the topology of the same name count once, as the trajectory.
+
+    Args:
+        folder: the folder to look in.
+        columns: the files' name for a role, such as ``{"radius": "width"}``, as in
+            ``read_network``.
     """
     options = Options(dict(columns or {}))
     files = sorted(file for file in Path(folder).iterdir() if not file.name.startswith((".", "~$")))

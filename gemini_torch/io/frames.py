@@ -8,10 +8,13 @@ from torch_geometric.data import Data
 
 
 def common_frame(first: Data, second: Data) -> tuple[Data, Data]:
-    """Both networks in the ``space`` of the first, with a warning if the second had to turn.
+    """Turn the second network into the ``space`` of the first, with a warning if it had to turn.
 
     Medical files declare RAS or LPS, which differ in the signs of x and y. A network that declares
     nothing stays where it is.
+
+    Args:
+        first, second: networks from ``read_network``.
     """
     if not _spaces_differ(first, second):
         return first, second
@@ -30,6 +33,9 @@ def warn_if_apart(first: Data, second: Data) -> None:
 
     That is so if they declare different frames, do not overlap in space, differ a thousandfold in
     size, or are the same network.
+
+    Args:
+        first, second: the two networks.
     """
     if problem := _problem(first, second):
         warnings.warn(f"the two networks {problem}", stacklevel=2)

@@ -35,6 +35,11 @@ def write_network(
 
     Ids, regions and every ``node_*`` or ``edge_*`` attribute with one value per node or edge are
     written. ``edge_values`` maps further names to one number or text per edge.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+        path: the file, whose suffix chooses the format.
+        edge_values: further column names, each with one number or text per edge.
     """
     path = _checked(path, (*TABLE_SUFFIXES, ".vtp"))
     if has_box(data.to_dict()):
@@ -64,7 +69,13 @@ def write_network(
 def write_edge_table(
     data: Data, path: str | os.PathLike[str], edge_values: Mapping[str, Any]
 ) -> None:
-    """Write one row per edge: ``edge_id``, ``source`` and ``target`` as read, then the values."""
+    """Write one row per edge: ``edge_id``, ``source`` and ``target`` as read, then the values.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+        path: a ``.csv``, ``.tsv`` or ``.parquet`` file.
+        edge_values: column names, each with one number or text per edge.
+    """
     write_table(edge_ids(data) | _edge_values(data, edge_values), path)
 
 
@@ -73,6 +84,10 @@ def write_table(columns: Mapping[str, Any], path: str | os.PathLike[str]) -> Non
 
     In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe,
     which our reader takes off again.
+
+    Args:
+        columns: column names, each with its values.
+        path: the file, whose suffix chooses the format.
     """
     path = _checked(path, TABLE_SUFFIXES)
     table = {str(name): _column(name, values) for name, values in columns.items()}

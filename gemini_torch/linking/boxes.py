@@ -22,18 +22,22 @@ class Boxes(NamedTuple):
     inverse: ndarray  # (graphs, 3, 3) of the reduced basis, with zero columns for the open axes
 
     @classmethod
-    def of(cls, cell: Tensor, periodic: ndarray | None = None) -> "Boxes":
+    def of(cls, cell: Tensor, pbc: ndarray | None = None) -> "Boxes":
         """Check cells ``(graphs, 3, 3)``. An axis whose vector is zero is open."""
         vectors = on_host(cell.detach()).astype(np.float64)
         if not np.isfinite(vectors).all():
             raise ValueError("cell must be finite")
-        periodic = vectors.any(2) if periodic is None else vectors.any(2) & periodic
+        periodic = np.asarray(vectors.any(2) & (True if pbc is None else pbc))
         basis, turn = _reduced(vectors * periodic[..., None])
         if (flat := np.linalg.matrix_rank(basis, rtol=1e-7) < periodic.sum(1)).any():
             raise ValueError(
                 f"the periodic vectors of cell must be independent, got {vectors[flat][0].tolist()}"
             )
         return cls(cell, periodic, turn, np.linalg.pinv(basis) * periodic[:, None])
+
+    def of_graph(self, graph: int) -> "Boxes":
+        own = slice(graph, graph + 1)
+        return Boxes(self.cell[own], self.periodic[own], self.turn[own], self.inverse[own])
 
     @property
     def least_height(self) -> ndarray:
@@ -63,10 +67,12 @@ class Boxes(NamedTuple):
         Two copies of one point at one image come out equal to the last bit.
         """
         dtype, device = precise_dtype(points.device), points.device
-        cell, steps = self.cell.to(dtype), from_host(images, device)
-        cell = cell if len(cell) == 1 else cell.index_select(0, from_host(graph, device))
-        moves = steps[:, :1] * cell[:, 0] + steps[:, 1:2] * cell[:, 1] + steps[:, 2:] * cell[:, 2]
-        return (points + moves).to(points.dtype)
+        # The points run along the last axis, which is several times quicker than the first.
+        cell = self.cell.to(dtype).permute(1, 2, 0)
+        cell = cell if len(self.cell) == 1 else cell.index_select(2, from_host(graph, device))
+        steps = from_host(images.T.astype(np.float32, order="C"), device).to(dtype)
+        moves = steps[0] * cell[0] + steps[1] * cell[1] + steps[2] * cell[2]
+        return (points + moves.T).to(points.dtype).contiguous()
 
 
 def steps_within(least: ndarray, most: ndarray) -> tuple[ndarray, ndarray]:

@@ -14,7 +14,7 @@ from gemini_torch.linking.checks import (
 
 
 def segments(pos: Tensor, edge_index: Tensor) -> Tensor:
-    """The end points of each edge, in its stored direction.
+    """Gather the two end points of each edge, in its stored direction.
 
     Args:
         pos: node positions, ``(*, n, 3)``.
@@ -34,7 +34,7 @@ def segments(pos: Tensor, edge_index: Tensor) -> Tensor:
 
 
 def linking_integral(a: Tensor, b: Tensor, *, softening: float = 0.0) -> Tensor:
-    """The Gauss linking integral of straight segments, pair by pair.
+    """Compute the Gauss linking integral of straight segments, pair by pair.
 
     L = 1/4π ∬ (a′(s) × b′(t)) · (a(s) − b(t)) / |a(s) − b(t)|³ ds dt, which lies in (−½, ½).
     Coplanar pairs give exactly 0.
@@ -57,7 +57,7 @@ def linking_integral(a: Tensor, b: Tensor, *, softening: float = 0.0) -> Tensor:
 
 
 def linking_matrix(a: Tensor, b: Tensor | None = None, *, softening: float = 0.0) -> Tensor:
-    """The GEMINI operator: Λᵢⱼ = L(aᵢ, bⱼ) for every pair of segments.
+    """Compute the GEMINI operator Λ, which holds Λᵢⱼ = L(aᵢ, bⱼ) for every pair of segments.
 
     Args:
         a: segments ``(*, m1, 2, 3)``.
@@ -79,9 +79,12 @@ def linking_matrix(a: Tensor, b: Tensor | None = None, *, softening: float = 0.0
 
 
 def full_operator(lam: Tensor) -> Tensor:
-    """The paper's Λ_f = [[Λ, −Λ], [−Λ, Λ]], which lists every edge in both directions.
+    """Build the paper's Λ_f = [[Λ, −Λ], [−Λ, Λ]], which lists every edge in both directions.
 
     Takes ``(*, m1, m2)`` to ``(*, 2 m1, 2 m2)``.
+
+    Args:
+        lam: Λ ``(*, m1, m2)``.
 
     >>> full_operator(torch.tensor([[0.25]]))
     tensor([[ 0.2500, -0.2500],

@@ -17,7 +17,7 @@ _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 
 
 def memory_budget() -> int:
-    """The bytes that a dense Λ may take when the library chooses: ``GEMINI_MEMORY_BUDGET``."""
+    """Read ``GEMINI_MEMORY_BUDGET``: the bytes that a Λ may take for the library to store it."""
     text = os.environ.get("GEMINI_MEMORY_BUDGET")
     if not text:
         return DEFAULT_BUDGET

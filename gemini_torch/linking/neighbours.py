@@ -33,12 +33,14 @@ def near_parts(pairs: Pairs, radii: ndarray) -> Iterator[Part]:
     firsts = None if pairs.splits is None else (pairs.splits - pairs.offsets[:-1])[small]
     yield _part(pairs, source, sizes[small], firsts, small, np.arange(len(source)))
 
-    middles = pairs.segments.detach().mean(1).cpu().double().numpy()
+    ends = pairs.segments.detach().cpu().double().numpy()
+    middles = (ends[:, 0] + ends[:, 1]) / 2
     for graph in np.flatnonzero((sizes > WHOLE_SIZE) & pairs.shapes().all(1)):
         rows, cols = (np.arange(*side) for side in blocks[graph].reshape(2, 2))
         one_way = pairs.splits is None or pairs.rows_only
         for own, others in [(rows, cols)] if one_way else [(rows, cols), (cols, rows)]:
-            for leaves, near in _neighbourhoods(middles[own], middles[others], radii[graph]):
+            points = middles[own[0] : own[-1] + 1], middles[others[0] : others[-1] + 1]
+            for leaves, near in _neighbourhoods(*points, radii[graph]):
                 firsts = np.array([len(leaf) for leaf in leaves])
                 counts = firsts + [len(found) for found in near]
                 both = zip(leaves, near, strict=True)
@@ -66,7 +68,11 @@ def _neighbourhoods(
     """Some leaves of a k-d tree over ``points``, each with the ``others`` near its bounding box."""
     from scipy.spatial import cKDTree
 
-    tree, leaves, nodes = cKDTree(others), [], [cKDTree(points, LEAF_SIZE).tree]
+    tree, leaves, nodes = (
+        cKDTree(others, balanced_tree=False),
+        [],
+        [cKDTree(points, LEAF_SIZE).tree],
+    )
     while nodes:
         node = nodes.pop()
         if node.lesser is None:  # coincident points can overfill a leaf
@@ -74,13 +80,15 @@ def _neighbourhoods(
         else:
             nodes += [node.greater, node.lesser]
 
+    columns = others.T.copy()
+
     def near(leaf: ndarray) -> ndarray:
         low, high = points[leaf].min(0), points[leaf].max(0)
         reach = np.linalg.norm(high - low) / 2 + radius
         found = np.array(tree.query_ball_point((low + high) / 2, reach, return_sorted=False), int)
-        outside = others[found]
-        outside -= outside.clip(low, high)
-        return found[np.einsum("ij,ij->i", outside, outside) <= radius**2]
+        outside = columns.take(found, 1)
+        outside -= outside.clip(low[:, None], high[:, None])
+        return found[np.square(outside).sum(0) <= radius**2]
 
     for first in progress(range(0, len(leaves), LEAVES_AT_ONCE), "Linking neighbours"):
         some = leaves[first : first + LEAVES_AT_ONCE]

@@ -16,7 +16,7 @@ SAMPLE = 8  # edges of each set or graph, which keeps the check far cheaper than
 
 
 def warn_if_unresolved(a: Tensor, b: Tensor | None) -> None:
-    """For sets ``(*, m, 2, 3)``. Only on the CPU, since no look is worth waiting for a device."""
+    """Check sets ``(*, m, 2, 3)``. Those on a device are skipped, as reading them would wait."""
     if a.dtype == torch.float32 and a.is_cpu and has_values(a):
         if a.dim() == 3 and len(a) > 2 and _is_resolved(*a[len(a) // 2].tolist()):
             return  # the common case, seen at a glance

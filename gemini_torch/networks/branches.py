@@ -30,7 +30,11 @@ class Branches(NamedTuple):
 
 
 def find_branches(data: Data) -> Branches:
-    """Group edges into chains whose inner nodes all have degree 2."""
+    """Group edges into chains whose inner nodes all have degree 2.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+    """
     count = len(edge_segments(data))
     # Walk e and walk e + count are edge e taken forwards and backwards.
     starts = data.edge_index.cpu().numpy().reshape(-1)
@@ -54,12 +58,15 @@ def find_branches(data: Data) -> Branches:
 
 
 def chord_network(data: Data) -> Data:
-    """One straight edge from end to end of each branch, as in the paper's vessel graphs.
+    """Replace each branch by a straight edge between its ends, as in the paper's vessel graphs.
 
     A branch has the ``edge_id`` of its first edge, the total ``edge_length`` of all, and the
     length-weighted mean of their other numeric attributes. The edges it replaces are its pieces:
     ``piece_row`` is their row in ``data``, and ``piece_branch`` and ``piece_direction`` are as in
     :class:`Branches`.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
     """
     if "piece_branch" in data:
         raise ValueError("the edges of this network are branches already")
@@ -82,11 +89,14 @@ def chord_network(data: Data) -> Data:
 
 
 def branch_network(data: Data) -> Data:
-    """One curved edge for each branch.
+    """Make one curved edge of each branch, which is a run of edges between junctions or ends.
 
     This is :func:`chord_network` with ``piece_segments`` ``(m, 2, 3)``, all running along their
     branch. ``network_linking`` and the analyses integrate over them, and gradients reach
     ``data.pos``.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
 
     >>> from gemini_torch.networks import ladder_lattices
     >>> ladder = ladder_lattices(1)[1]

@@ -66,9 +66,12 @@ class Chains(NamedTuple):
 
 
 def find_chains(network: Data) -> Chains:
-    """The chains and rings of a network or a ``Batch``, whose edges may be stored in any way.
+    """Put the edges of an unbranched network in order along its chains and rings.
 
     In a periodic box each chain is followed across the walls, from where its first node is.
+
+    Args:
+        network: a ``Data`` or a ``Batch``. Its edges may be stored in any order and direction.
 
     Raises:
         BranchError: a ``ValueError`` that names a node where more than two edges meet.
@@ -89,7 +92,11 @@ def find_chains(network: Data) -> Chains:
 
 
 def is_chains(network: Data) -> bool:
-    """Whether a network has edges, and is nothing but chains and rings."""
+    """Tell whether a network has edges, and is nothing but chains and rings.
+
+    Args:
+        network: a ``Data`` or a ``Batch``.
+    """
     try:
         return len(find_chains(network).sizes) > 0
     except BranchError:

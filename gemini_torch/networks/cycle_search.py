@@ -18,7 +18,7 @@ def shortest_walks(ends: ndarray, nodes: int) -> tuple[ndarray, ndarray]:
         The arrows of all cycles in walking order, and the offset at which each cycle starts.
     """
     tails, count = ends.T.astype(np.int64).ravel(), ends.shape[1]
-    names = np.random.default_rng(0).integers(1, 2**63, count)
+    names = np.random.default_rng(0).integers(1, 2**63, (count,))
     labels, scratch = names.copy(), np.zeros((4, nodes), np.int64)
     _label_by_cycles(tails, *_adjacency(tails, np.arange(2 * count), nodes), labels, scratch)
     # Edges with equal labels lie on the same cycles, so one search serves them all.

@@ -13,7 +13,12 @@ BASES = ("fundamental", "minimum", "short")
 
 
 def cycle_count(data: Data, edges: torch.Tensor | None = None) -> int:
-    """The size of any cycle basis, of all edges or of some: edges − nodes + components."""
+    """Count the independent cycles, which number edges − nodes + components.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+        edges: the numbers of the edges to consider. By default all count.
+    """
     ends = data.edge_index[:, _counted(data) if edges is None else edges].cpu().numpy()
     nodes = len(data.pos)
     components = csgraph.connected_components(_graph(ends, nodes), directed=False)[0]
@@ -21,11 +26,15 @@ def cycle_count(data: Data, edges: torch.Tensor | None = None) -> int:
 
 
 def cycle_basis(data: Data, basis: str = "fundamental") -> csr_array:
-    """A sparse ``(cycles, m)`` matrix: +1 where a cycle runs along an edge, −1 where against it.
+    """Find cycles as a sparse ``(cycles, m)`` matrix, with +1 along an edge and −1 against it.
 
     ``"fundamental"`` closes the paths of a breadth-first forest, and is quick. ``"minimum"`` has
     the fewest edges in all, and takes a search of the network for each cycle. ``"short"`` gives
     ``short_cycles``, which need not be a basis.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+        basis: ``"fundamental"``, ``"minimum"`` or ``"short"``.
 
     >>> from gemini_torch.networks import ladder_lattices
     >>> abs(cycle_basis(ladder_lattices(2)[1], "minimum")).sum(1).tolist()

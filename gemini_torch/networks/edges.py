@@ -13,7 +13,11 @@ from gemini_torch.networks.distinct import first_copies
 
 
 def edge_segments(data: Data) -> Tensor:
-    """The straight segment ``(m, 2, 3)`` between the ends of each edge."""
+    """Gather the straight segment ``(m, 2, 3)`` between the ends of each edge.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+    """
     if not isinstance(data, Data):
         raise TypeError(f"a network must be a PyG Data, got {type(data).__name__}")
     if data.pos is None or data.edge_index is None:
@@ -58,7 +62,13 @@ def attribute_key(data: Data, attribute: str) -> str:
 
 
 def edge_values(data: Data, attribute: str = "radius") -> Tensor:
-    """One finite number per edge. ``"length"`` is measured if the network does not list it."""
+    """Read one finite number for each edge, giving ``(m,)``.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+        attribute: its name, with or without ``edge_``. ``"length"`` is measured if the network does
+            not list it.
+    """
     distances = edge_distances(data)
     key = attribute_key(data, attribute)
     values = data.get(key, distances).detach()
@@ -93,15 +103,25 @@ def above_threshold(data: Data, threshold: float, attribute: str) -> Tensor:
 
 
 def split_edges(data: Data, threshold: float, attribute: str = "radius") -> tuple[Data, Data]:
-    """The edges whose attribute is above ``threshold``, and the rest, as two networks."""
+    """Split a network in two: the edges whose attribute is above a threshold, and the rest.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+        threshold: a value in the units of the attribute. It must leave edges on both sides.
+        attribute: ``"radius"``, ``"length"`` or another numeric edge attribute.
+    """
     high = above_threshold(data, threshold, attribute)
     return select_edges(data, high), select_edges(data, ~high)
 
 
 def select_edges(data: Data, edges: Tensor) -> Data:
-    """The network of some edges, given by a mask or by indices, and of the nodes they touch.
+    """Make the network of some edges and of the nodes that they touch.
 
     Attributes follow. A network without ``node_id`` or ``edge_id`` gets its old row numbers there.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+        edges: a mask ``(m,)``, or the numbers of the edges.
 
     >>> from gemini_torch.networks import ladder_lattices
     >>> part = select_edges(ladder_lattices(1)[0], torch.tensor([3]))

@@ -7,7 +7,10 @@ Point = tuple[float, float, float]
 
 
 def step_lattices(period: int) -> tuple[Data, Data]:
-    """Two interlocked staircases of ``period`` steps, with ``6 * period + 1`` edges each.
+    """Build the paper's two interlocked staircases.
+
+    Args:
+        period: the number of steps. Each staircase has ``6 * period + 1`` edges of length 1.
 
     >>> first, second = step_lattices(2)
     >>> first.num_edges, second.num_edges
@@ -23,7 +26,10 @@ def step_lattices(period: int) -> tuple[Data, Data]:
 
 
 def ladder_lattices(period: int) -> tuple[Data, Data]:
-    """A ladder of ``period`` squares threaded at right angles through one of ``period + 1``.
+    """Build the paper's two ladders, which are threaded through each other at right angles.
+
+    Args:
+        period: the number of squares of the first ladder. The second has one more.
 
     >>> first, second = ladder_lattices(1)
     >>> first.num_edges, second.num_edges

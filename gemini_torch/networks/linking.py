@@ -21,7 +21,7 @@ def network_linking(
     softening: float = 0.0,
     tolerance: float | None = None,
 ) -> Tensor | LinkingOperator:
-    """Λ between two networks or within one: dense within the memory budget, else an operator.
+    """Compute Λ between two networks or within one. Past the memory budget it is an operator.
 
     For a ``branch_network`` an entry sums over the pieces of two branches. That Λ is always dense,
     but the larger one of the pieces is never stored. Within one network the diagonal is 0, so a

@@ -23,7 +23,7 @@ CANDIDATES_PER_EDGE = 20
 def null_network(
     data: Data, model: str, seed: int | Sequence[int] = 0, attribute: str | None = "radius"
 ) -> Data:
-    """One random network with as many edges as the real one.
+    """Draw one random network with as many edges as the real one.
 
     Args:
         data: the real network or zone. Random nodes fill its ``zone_box``, or its bounding box.

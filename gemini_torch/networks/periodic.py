@@ -115,7 +115,7 @@ def nearest_shifts(pos: ndarray, index: ndarray, graph: ndarray, boxes: Boxes) -
     # Along an open axis an edge may be as long as it likes.
     across = abs(boxes.fractions(vectors + boxes.offsets(shifts, graph), graph)).max(1, initial=0)
     lengths = np.linalg.norm(vectors + boxes.offsets(shifts, graph), axis=1)
-    is_closed = boxes.periodic.all(1)[graph]
+    is_closed = boxes.periodic[graph].all(1)
     share = np.where(is_closed, lengths / boxes.least_height[graph], across)
     if len(share) and share[edge := int(share.argmax())] > LONGEST_BOND:
         raise ValueError(

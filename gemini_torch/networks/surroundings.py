@@ -32,7 +32,7 @@ class Surroundings(NamedTuple):
         edge = np.arange(count)
         if (lattice := edges.lattice) is not None:
             boxes, graph = lattice.boxes, lattice.graph
-            middles = on_host(edges.segments.detach()).astype(np.float64).sum(1) / 2
+            middles = _middles(edges.segments)
             fractions = boxes.fractions(middles, graph)
             reach = (1.001 * radius * np.linalg.norm(boxes.inverse, axis=1))[graph]
             beyond = boxes.periodic[graph] + reach
@@ -70,7 +70,7 @@ def faded_linking(edges: Edges, radius: float, softening: float) -> Iterator[tup
         )
     around = Surroundings.of(edges, radius, softening)
     segments, blocks = around.pairs.segments, around.pairs.blocks()
-    middles = on_host(segments.detach()).astype(np.float64).sum(1) / 2
+    middles = _middles(segments)
     for start, (top, bottom, left, right) in zip(
         edges.offsets, blocks if edges.splits is None else blocks[::2], strict=False
     ):
@@ -83,3 +83,8 @@ def faded_linking(edges: Edges, radius: float, softening: float) -> Iterator[tup
         fade = (1 - x) ** 3 * (1 + 3 * x + 6 * x**2)  # 1 − 10x³ + 15x⁴ − 6x⁵, without cancelling
         pairs = from_host(around.source[copies] - start, segments.device)
         yield pairs, fade * linking_integral(a, b, softening=softening)
+
+
+def _middles(segments: Tensor) -> ndarray:
+    ends = on_host(segments.detach()).astype(np.float64, copy=False)
+    return (ends[:, 0] + ends[:, 1]) / 2

@@ -19,7 +19,7 @@ STEPS = [step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 
 
 
 def vessel_network(num_edges: int, seed: int = 0, *, regions: int = 0) -> Data:
-    """A synthetic capillary bed with branching trunks, which fills a cube from the origin.
+    """Generate a capillary bed with branching trunks, which fills a cube from the origin.
 
     Lengths are in micrometres, at the density of the paper's mouse brain. There are 1.6 edges per
     node, so loops abound, and four nodes in five have degree 3. Radii follow Murray's law along

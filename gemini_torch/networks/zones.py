@@ -12,9 +12,13 @@ Corner = Sequence[float] | Tensor
 
 
 def box_zone(data: Data, lower: Corner, upper: Corner) -> Data:
-    """Every edge with at least one node strictly between two corners.
+    """Keep every edge with at least one node strictly inside a box.
 
     The zone keeps the box as ``zone_box`` ``(2, 3)``, which is where null models put their nodes.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+        lower, upper: the x, y and z of two opposite corners, in the units of ``pos``.
     """
     corners = [
         torch.as_tensor(corner, dtype=torch.float64, device="cpu") for corner in (lower, upper)
@@ -32,7 +36,12 @@ def box_zone(data: Data, lower: Corner, upper: Corner) -> Data:
 
 
 def region_zone(data: Data, regions: str | Sequence[str]) -> Data:
-    """Every edge with at least one node in one of the named atlas regions."""
+    """Keep every edge with at least one node in one of the named atlas regions.
+
+    Args:
+        data: a network that was read with an atlas.
+        regions: names from ``data.region_names``.
+    """
     if "node_region" not in data or "region_names" not in data:
         raise ValueError("the network has no atlas regions: choose a zone by its box instead")
     wanted = [regions] if isinstance(regions, str) else list(regions)
@@ -48,7 +57,11 @@ def region_zone(data: Data, regions: str | Sequence[str]) -> Data:
 
 
 def region_counts(data: Data) -> dict[str, int]:
-    """The number of nodes in each atlas region that has any, largest first."""
+    """Count the nodes in each atlas region that has any, largest first.
+
+    Args:
+        data: a network. Without ``node_region`` the result is empty.
+    """
     if "node_region" not in data or "region_names" not in data:
         return {}
     counts = data.node_region[data.node_region >= 0].bincount().tolist()

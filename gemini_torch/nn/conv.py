@@ -10,7 +10,11 @@ from gemini_torch.linking.formula import unit_vectors
 
 
 def edge_directions(pos: Tensor, edge_index: Tensor) -> Tensor:
-    """Each edge's unit vector, as one odd channel ``(*, m, 3, 1)`` for ``LinkingConv``.
+    """Compute each edge's unit vector, as one odd channel ``(*, m, 3, 1)`` for ``LinkingConv``.
+
+    Args:
+        pos: node positions ``(*, n, 3)``.
+        edge_index: the source and the target of each edge, ``(2, m)``.
 
     >>> pos = torch.tensor([[0.0, 0, 0], [0, 2, 0]])
     >>> edge_directions(pos, torch.tensor([[0, 1], [1, 1]])).squeeze(-1)

@@ -26,7 +26,14 @@ MAX_MAPPED_PAIRS = 10**9  # with a tolerance, a larger Λ is not drawn
 def write_report(
     analysis: Analysis, path: page.Path, title: str = "Linking analysis", subtitle: str = ""
 ) -> None:
-    """Write the result of ``analyze_networks`` as one page that works offline."""
+    """Write the result of ``analyze_networks`` as one page that works offline.
+
+    Args:
+        analysis: the result of ``analyze_networks``.
+        path: the HTML file to write.
+        title: the heading of the page.
+        subtitle: a line below the heading.
+    """
     page.write_page(
         path, title, list(analysis_sections(analysis, analysis_summary(analysis))), subtitle
     )
@@ -122,7 +129,7 @@ def _in_3d(analysis: Analysis) -> page.Section:
         views["By negative pairs"] = negative_pairs_figure(networks, pairs.most_negative, labels)
     if analysis.score_edges:
         views["By share of the score"] = share_figure(networks, analysis.shares)
-    if (loops := analysis.linked_loops) and len(loops.pairs):
+    if (loops := analysis.linked_loops) and loops.basis == "short" and len(loops.pairs):
         views = {"By linked loops": loops_figure(networks, loops)} | views
     return page.Section("In 3D", page.turning_text(networks), views=views)
 
@@ -268,7 +275,8 @@ def _cycles(loops: Summary) -> page.Section:
         ),
     ]
     text = "Summed round two closed loops, Λ counts how often one passes through the other. "
-    text += "The 3D view “By linked loops” colours the linked ones. " if linked else ""
+    if linked and loops["basis"] == "short":
+        text += "The 3D view “By linked loops” colours the linked ones. "
     text += _listing(linked, "first linked pairs, with the ids of each loop's edges")
     return page.Section("Cycle linking", text, facts, table=page.headed(table, page.MAX_ROWS))
 

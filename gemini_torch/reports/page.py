@@ -49,7 +49,14 @@ class Section:
 def write_page(
     path: str | os.PathLike[str], title: str, sections: Sequence[Section], subtitle: str = ""
 ) -> None:
-    """Write one HTML file that works offline."""
+    """Write one HTML file that works offline.
+
+    Args:
+        path: the HTML file to write.
+        title: the heading of the page.
+        sections: its parts, in order.
+        subtitle: a line below the heading.
+    """
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("gemini_torch.reports"),
         autoescape=True,

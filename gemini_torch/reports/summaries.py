@@ -42,7 +42,11 @@ Summary = dict[str, Any]
 
 
 def analysis_summary(analysis: Analysis) -> Summary:
-    """Everything but the per-edge values, ready for strict JSON."""
+    """Summarise an analysis as plain values for JSON, without the values of each edge.
+
+    Args:
+        analysis: the result of ``analyze_networks``.
+    """
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "networks": [
@@ -94,7 +98,13 @@ def analysis_summary(analysis: Analysis) -> Summary:
 
 
 def sweep_summary(data: Data, sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> Summary:
-    """A sweep of ``data`` and its null models, ready for strict JSON."""
+    """Summarise a sweep and its null models as plain values for JSON.
+
+    Args:
+        data: the network.
+        sweep: the result of ``threshold_sweep``.
+        nulls: results of ``compare_to_null`` for that sweep.
+    """
     return _plain(
         {
             "format_version": FORMAT_VERSION,
@@ -108,7 +118,12 @@ def sweep_summary(data: Data, sweep: Sweep, nulls: Sequence[NullComparison] = ()
 
 
 def survey_summary(survey: Survey, min_edges: int = MIN_EDGES) -> Summary:
-    """A survey at each threshold. Medians leave out the zones with under ``min_edges`` a side."""
+    """Summarise a survey at each threshold, as plain values for JSON.
+
+    Args:
+        survey: the result of ``survey_network``.
+        min_edges: medians leave out the zones with fewer edges on a side of the threshold.
+    """
     zones = [survey.at(threshold) for threshold in survey.settings.thresholds]
     names = "unbalance_score", "global_unbalance", "score_edges", "centrality_mean"
     return _plain(
@@ -129,7 +144,11 @@ def survey_summary(survey: Survey, min_edges: int = MIN_EDGES) -> Summary:
 
 
 def trajectory_summary(trajectory: Trajectory) -> Summary:
-    """Summarise the frames of a trajectory and its changes of linking, ready for strict JSON."""
+    """Summarise the frames of a trajectory and its changes of linking, ready for strict JSON.
+
+    Args:
+        trajectory: the result of ``analyze_frames``.
+    """
     changes = [
         [*change[:4], list(change.before), list(change.after)] for change in trajectory.changes
     ]

@@ -26,6 +26,12 @@ def write_survey_report(
     """Write one offline page, with maps of unbalance and strength, and a summary by region.
 
     Zones with fewer than ``min_edges`` on a side of the threshold are grey, and in no average.
+
+    Args:
+        survey: the result of ``survey_network``.
+        path: the HTML file to write.
+        name: what to call the network.
+        min_edges: the fewest edges on each side of the threshold with which a zone counts.
     """
     settings = survey.settings
     shown = survey_maps.spread(np.array(settings.thresholds), MAX_MAPPED_THRESHOLDS).tolist()

@@ -23,7 +23,16 @@ def write_sweep_report(
     title: str = "Threshold sweep",
     subtitle: str = "",
 ) -> None:
-    """Write a sweep of ``data``, and its null models, as one page that works offline."""
+    """Write a sweep of ``data``, and its null models, as one page that works offline.
+
+    Args:
+        data: the network.
+        sweep: the result of ``threshold_sweep``.
+        path: the HTML file to write.
+        nulls: results of ``compare_to_null`` for that sweep.
+        title: the heading of the page.
+        subtitle: a line below the heading.
+    """
     page.write_page(path, title, list(_sweep_sections(data, sweep, nulls)), subtitle)
 
 

@@ -134,7 +134,7 @@ def cautions(analysis: Analysis) -> list[str]:
 
 
 def sweep_cautions(sweep: Sweep, nulls: Sequence[NullComparison]) -> list[str]:
-    """The same for a sweep."""
+    """List what a reader must know before trusting the numbers of a sweep."""
     if not sweep.centrality_max.any():
         return [f"No two edges link at any threshold, {AS_IN_A_PLANE}. So every measure is 0."]
     notes = []
@@ -149,7 +149,7 @@ def sweep_cautions(sweep: Sweep, nulls: Sequence[NullComparison]) -> list[str]:
 
 
 def survey_cautions(survey: Survey, min_edges: int = MIN_EDGES) -> list[str]:
-    """The same for a survey."""
+    """List what a reader must know before trusting the numbers of a survey."""
     table, settings = survey.table, survey.settings
     scored = table["status"] == "ok"
     if scored.any() and not table["centrality_max"][scored].any():

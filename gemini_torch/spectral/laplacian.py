@@ -8,7 +8,10 @@ from gemini_torch.linking.matrices.choice import Matrix, as_linking, as_signed_g
 
 
 def signed_adjacency(lam: Tensor) -> Tensor:
-    """The paper's W_b = [[0, Λ], [Λᵀ, 0]]: ``(*, m1, m2)`` to ``(*, m1 + m2, m1 + m2)``.
+    """Build the paper's W_b = [[0, Λ], [Λᵀ, 0]], of shape ``(*, m1 + m2, m1 + m2)``.
+
+    Args:
+        lam: Λ ``(*, m1, m2)`` between two networks.
 
     >>> signed_adjacency(torch.tensor([[1.0, -2.0]]))
     tensor([[ 0.,  1., -2.],
@@ -24,7 +27,7 @@ def signed_adjacency(lam: Tensor) -> Tensor:
 def signed_laplacian(
     lam: Tensor, normalization: str | None = "rw", bipartite: bool | None = None
 ) -> Tensor:
-    """The signed Laplacian of W, whose degrees are D = Σⱼ|Wᵢⱼ|.
+    """Build the signed Laplacian of the graph W, whose degrees are D = Σⱼ|Wᵢⱼ|.
 
     Args:
         lam: ``(*, m1, m2)``.
@@ -56,7 +59,10 @@ def signed_laplacian(
 
 
 def linking_centrality(lam: Matrix) -> tuple[Tensor, Tensor]:
-    """Each edge's total absolute linking: Σⱼ|Λᵢⱼ| ``(*, m1)`` and Σᵢ|Λᵢⱼ| ``(*, m2)``.
+    """Sum each edge's absolute linking, giving Σⱼ|Λᵢⱼ| ``(*, m1)`` and Σᵢ|Λᵢⱼ| ``(*, m2)``.
+
+    Args:
+        lam: Λ ``(*, m1, m2)``, or a ``LinkingOperator``.
 
     >>> linking_centrality(torch.tensor([[1.0, -2.0]]))
     (tensor([3.]), tensor([1., 2.]))

@@ -44,7 +44,7 @@ SOLVERS = {"unbalance_score": _solve_score, "global_unbalance": _solve_global}
 def measure(
     name: str, lam: Linking, bipartite: bool, floor: float = 0.0, edges: Tensor | None = None
 ) -> Tensor:
-    """One of the ``SOLVERS``' values for a checked Λ. ``edges`` counts them without padding."""
+    """Compute the measure called ``name``. ``edges`` counts each graph's edges without padding."""
     solve = functools.partial(SOLVERS[name], bipartite=bipartite)
     value = lam.measure(solve, lambda dense: _of_dense(dense, name, bipartite, lam.one_network))
     if not floor:

@@ -43,7 +43,7 @@ class Modes(NamedTuple):
         return (1 - self.value).clamp_min(0)
 
     def derivative(self) -> Derivative:
-        """Of the score. The signed term comes from the degrees."""
+        """Give the derivative of the score in Λ. Its signed term comes from the degrees."""
         half = self.value.unsqueeze(-1) / 2
         alpha, beta = (half * side.square().sum(-1) for side in (self.x, self.y))
         return Derivative(alpha, beta, -self.x, self.y)
@@ -56,7 +56,7 @@ class Modes(NamedTuple):
 
 
 def top_modes(lam: Linking, bipartite: bool, vectors: bool) -> Modes:
-    """For a non-empty ``(batch, m1, m2)``. Without ``vectors``, x and y may be less accurate."""
+    """Solve a non-empty ``(batch, m1, m2)``. Without ``vectors``, x and y may be less accurate."""
     degrees = lam.degrees()
     if not bipartite:
         degrees = ((degrees[0] + degrees[1]) / 2,) * 2

@@ -21,7 +21,7 @@ from gemini_torch.spectral.modes import top_modes
 
 
 def unbalance_score(lam: Matrix, bipartite: bool | None = None, floor: float = 0.0) -> Tensor:
-    """The smallest eigenvalue of the signed random-walk Laplacian.
+    """Compute the paper's score: the smallest eigenvalue of the signed random-walk Laplacian.
 
     It is 0 if some choice of edge directions makes all linking non-negative, and grows towards 1
     with frustration. With N = D₁^(−½) Λ D₂^(−½) it equals 1 − σ_max(N) for two networks, and
@@ -52,7 +52,7 @@ def unbalance_score(lam: Matrix, bipartite: bool | None = None, floor: float = 0
 
 
 def global_unbalance(lam: Matrix, bipartite: bool | None = None, floor: float = 0.0) -> Tensor:
-    """The unbalance of the whole network, in which every edge has a say.
+    """Compute the unbalance of the whole network, in which every edge has a say.
 
     G = 1 − max Σᵢⱼ Λᵢⱼ xᵢ·yⱼ / Σᵢⱼ |Λᵢⱼ| over a unit vector for each edge. It is 0 only if every
     part is balanced, and lies between ``unbalance_score`` and twice the least frustration's share
@@ -76,11 +76,15 @@ def global_unbalance(lam: Matrix, bipartite: bool | None = None, floor: float = 
 
 
 def unbalance_weights(lam: Matrix, bipartite: bool | None = None) -> tuple[Tensor, Tensor]:
-    """Each edge's share of the mode that sets ``unbalance_score``, without gradients.
+    """Compute each edge's share of ``unbalance_score``, without gradients.
 
     With u and v the top singular vectors of N, the shares are uᵢ²/2 and vⱼ²/2, and at a tie their
     mean over the tied vectors. In one network each edge is both a row and a column, so its share
     is ``rows + cols``.
+
+    Args:
+        lam: Λ ``(*, m1, m2)``, or a ``LinkingOperator``.
+        bipartite: ``True`` for two networks, and ``False`` for the symmetric Λ of one.
 
     Returns:
         ``(*, m1)`` and ``(*, m2)``, which together sum to 1, or are all 0 where nothing links.

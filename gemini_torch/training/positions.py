@@ -82,7 +82,8 @@ class Positions(Task):
             shapes = Shapes(predicted, batch)
             sums = {name: term(shapes) for name, term in self.terms.items()}
             terms: dict[str, Any] = dict(self.terms.items())
-            loss = sum(term.weight * sums[name] for name, term in terms.items() if term.weight)
+            weighted = [term.weight * sums[name] for name, term in terms.items() if term.weight]
+            loss = torch.stack(weighted).sum(0)
             with torch.no_grad():
                 for name, term in terms.items():
                     if isinstance(term, Unbalance):

@@ -22,6 +22,7 @@ class Regression(Task, PreciseBuffers):
     Args:
         correlation_weight: The share of the loss that is one minus the correlation within each
             graph. The rest is the squared error.
+        model: Returns one number for each graph, node or edge.
     """
 
     centre: Tensor

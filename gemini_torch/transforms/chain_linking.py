@@ -14,7 +14,6 @@ from torch_geometric.data.datapipes import functional_transform
 
 from gemini_torch.linking import LinkingOperator, matrix_or_operator
 from gemini_torch.linking.autograd.recomputed import Tensors
-from gemini_torch.linking.boxes import Boxes
 from gemini_torch.linking.curves.crossings import (
     CROSSING_SUMS,
     chain_sums,
@@ -174,7 +173,7 @@ def _between_images(chains: Pairs, walks: Walks, edges: Edges) -> Tensor:
     for graph in np.unique(walks.graph):
         own, box = (
             np.flatnonzero(walks.graph == graph),
-            Boxes(*(x[graph : graph + 1] for x in boxes)),
+            boxes.of_graph(graph),
         )
         margin = 0.0 if box.periodic.any() else math.inf
         found = meeting_spheres(chains.of_graphs(own), walks.closed[own], box, margin)

@@ -73,9 +73,12 @@ class GeometryFeatures(BaseTransform):
 
 
 def nearest_edges(data: Data) -> Tensor:
-    """The rows ``(m, k)`` of the nearest edges that ``GeometryFeatures`` found, also in a batch.
+    """Read the rows ``(m, k)`` of the nearest edges that ``GeometryFeatures`` found.
 
     Padding names the edge itself. It raises if edges have since been added or removed.
+
+    Args:
+        data: a graph that went through ``GeometryFeatures``, or a batch of such graphs.
     """
     start = data.edge_index[0]
     graph = torch.zeros_like(start) if data.batch is None else data.batch[start]

@@ -89,7 +89,7 @@ class LinkingGraph(LinkingTransform):
 def linking_graph(
     data: Data | HeteroData, edge_types: Sequence[tuple[str, str, str]] | None = None
 ) -> tuple[Tensor, Tensor]:
-    """The graph that ``LinkingGraph`` attached to a graph or to the graphs of a batch.
+    """Read the partners that ``LinkingGraph`` attached to a graph, or to the graphs of a batch.
 
     Args:
         data: what the transform returned, or a batch of such.

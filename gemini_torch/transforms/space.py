@@ -75,7 +75,7 @@ class LinkingSpace(LinkingTransform):
 
 
 def _zeros(pairs: Pairs, width: int) -> Tensor:
-    """Joined to autograd, even if no graph has pairs."""
+    """Make zeros that are joined to autograd, even if no graph has pairs."""
     return pairs.segments[:0].sum().expand(len(pairs.segments), width)
 
 

@@ -20,7 +20,12 @@ MAX_MARKERS = 40
 
 
 def removal_figure(removal: Removal, labels: Sequence[str] = ("first", "second")) -> Figure:
-    """Score, centrality and cycle count against the number of edges removed."""
+    """Plot the score, the centrality and the cycle count against the number of edges removed.
+
+    Args:
+        removal: the result of ``edge_removal``.
+        labels: a name for each of the two networks.
+    """
     figure, axes = style.panels(1, 4, 2.8, 2.9)
     draw_removal(axes, removal, labels)
     return figure
@@ -85,7 +90,12 @@ def trajectory_figure(table: Mapping[str, Sequence[float]], titles: Mapping[str,
 
 
 def removal_grid_figure(grid: Tensor, labels: Sequence[str] = ("first", "second")) -> Figure:
-    """The score for each number of edges removed from the first and from the second network."""
+    """Map the score over the numbers of edges removed from the first and the second network.
+
+    Args:
+        grid: the result of ``removal_grid``.
+        labels: a name for each of the two networks.
+    """
     figure, (ax,) = style.panels(1, 1, 5, 4)
     draw_removal_grid(ax, grid, labels)
     return figure
@@ -101,9 +111,13 @@ def draw_removal_grid(ax: Axes, grid: Tensor, labels: Sequence[str] = ("first", 
 
 
 def sweep_figure(sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> Figure:
-    """Each measure and the edge counts against the threshold.
+    """Plot each measure and the edge counts against the threshold.
 
     A null model is its mean, dashed, with one standard deviation shaded on each side.
+
+    Args:
+        sweep: the result of ``threshold_sweep``.
+        nulls: results of ``compare_to_null`` for that sweep.
     """
     measures = measures_of(sweep)
     counts = 1 + (len(measures) == 4)
@@ -137,7 +151,12 @@ def sweep_figure(sweep: Sweep, nulls: Sequence[NullComparison] = ()) -> Figure:
 
 
 def z_score_figure(sweep: Sweep, nulls: Sequence[NullComparison]) -> Figure:
-    """How many standard deviations each measure lies from each null model. ±2 is shaded."""
+    """Plot how many standard deviations each measure lies from each null model. ±2 is shaded.
+
+    Args:
+        sweep: the result of ``threshold_sweep``.
+        nulls: results of ``compare_to_null`` for that sweep.
+    """
     measures = measures_of(sweep)
     figure, axes = (
         style.panels(2, 2, 5, 3.1) if len(measures) == 4 else style.panels(1, 3, 3.6, 3.2)
@@ -159,7 +178,12 @@ def z_score_figure(sweep: Sweep, nulls: Sequence[NullComparison]) -> Figure:
 
 
 def length_radius_figure(data: Data, attribute: str = "radius") -> Figure:
-    """Each edge's radius, or another attribute, against the distance between its ends."""
+    """Plot each edge's radius against the distance between its ends.
+
+    Args:
+        data: a network, which is a PyG ``Data`` with ``pos`` and ``edge_index``.
+        attribute: the edge attribute to plot in place of the radius.
+    """
     figure, (ax,) = style.panels(1, 1, 5, 3.6)
     distances, values = edge_distances(data).detach().cpu(), edge_values(data, attribute).cpu()
     ax.plot(distances, values, ".", color=style.INK, markersize=4, alpha=0.35, markeredgewidth=0)

@@ -29,7 +29,13 @@ Ids = Sequence[Sequence[Any]] | None  # of the edges of each network; by default
 def matrix_figure(
     lam: Matrix, labels: Sequence[str] = ("first", "second"), ids: Ids = None
 ) -> Figure:
-    """Λ as a heat map. Where it is large, a cell shows the strongest entry of its block."""
+    """Draw Λ as a heat map. Where it is large, a cell shows the strongest entry of its block.
+
+    Args:
+        lam: Λ ``(m1, m2)``, or a ``LinkingOperator``.
+        labels: names for the rows and the columns.
+        ids: the ids of each network's edges, to label them with. By default they are numbered.
+    """
     figure, (ax,) = panels(1, 1, 6.4, 5)
     draw_matrix(ax, lam, labels, ids)
     return figure
@@ -62,9 +68,14 @@ def draw_matrix(
 
 
 def signed_graph_figure(lam: Matrix, orientation: Orientation, ids: Ids = None) -> Figure:
-    """The signed graph as given, and after flipping edges. Nodes show the edges' ids.
+    """Draw the signed graph as given, and after the best reversals. Its nodes are the edges.
 
     Of a large graph it shows the most central row and the edges most linked with it.
+
+    Args:
+        lam: Λ ``(m1, m2)``, or a ``LinkingOperator``.
+        orientation: its result from ``optimal_orientation``.
+        ids: the ids of each network's edges, to label them with. By default they are numbered.
     """
     figure, axes = panels(1, 2, 4.6, 5)
     draw_signed_graph(axes[0], lam, None, orientation.bipartite, ids)

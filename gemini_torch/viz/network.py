@@ -30,7 +30,12 @@ _NEGATIVE_COLOURS = (("#f3d3cf", "#ee6a50", "#8b0a12"), ("#cbdcee", "#4a9bdc", "
 
 
 def network_figure(*networks: Data, labels: Sequence[str] | None = None) -> go.Figure:
-    """One or two networks, each in its own colour. Pointing at an edge shows its id."""
+    """Draw one or two networks in 3D, each in its own colour. Pointing at an edge shows its id.
+
+    Args:
+        *networks: one or two networks.
+        labels: a name for each network.
+    """
     names = _labels(networks, labels)
     strokes = [
         Stroke(side, _all_edges(data), SET_COLOURS[side], 1, name)
@@ -42,7 +47,13 @@ def network_figure(*networks: Data, labels: Sequence[str] | None = None) -> go.F
 def centrality_figure(
     networks: Sequence[Data], centrality: Sequence[Tensor], title: str = "Centrality"
 ) -> go.Figure:
-    """Networks coloured by a non-negative number per edge, given as one tensor per network."""
+    """Draw networks in 3D, coloured by a number per edge that is not negative.
+
+    Args:
+        networks: one or two networks.
+        centrality: a tensor ``(m,)`` for each network.
+        title: the title of the colour bar.
+    """
     strokes, top = centrality_strokes(centrality)
     return add_colour_bar(
         draw_strokes(networks, strokes, centrality), html.escape(title), STRENGTH_SCALE, top
@@ -50,7 +61,12 @@ def centrality_figure(
 
 
 def share_figure(networks: Sequence[Data], shares: Sequence[Tensor]) -> go.Figure:
-    """Networks coloured by each edge's share of the score. Rings mark a few that carry it."""
+    """Draw networks in 3D, coloured by each edge's share of the score. Rings mark a few carriers.
+
+    Args:
+        networks: one or two networks.
+        shares: a tensor ``(m,)`` for each network, as in ``Analysis.shares``.
+    """
     strokes, top = centrality_strokes(shares, scale=SHARE_SCALE, root=True)
     figure = draw_strokes(networks, strokes, shares)
     together = torch.cat(list(shares))
@@ -80,7 +96,13 @@ def share_figure(networks: Sequence[Data], shares: Sequence[Tensor]) -> go.Figur
 def negative_pairs_figure(
     networks: Sequence[Data], most_negative: Sequence[Tensor], labels: Sequence[str] | None = None
 ) -> go.Figure:
-    """Networks shaded by each edge's most negative pair: ``NegativePairs.most_negative``."""
+    """Draw networks in 3D, shaded by each edge's most negative pair.
+
+    Args:
+        networks: one or two networks.
+        most_negative: ``NegativePairs.most_negative``.
+        labels: a name for each network.
+    """
     strokes = negative_strokes(most_negative[: len(networks)], _labels(networks, labels))
     return draw_strokes(networks, strokes, most_negative)
 

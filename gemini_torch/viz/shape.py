@@ -15,7 +15,11 @@ from gemini_torch.viz.style import INK, SET_COLOURS, UNBALANCE, plain
 
 
 def shape_figure(result: OptimizedShape) -> Figure:
-    """The networks before and after, in one frame, and the score at each step."""
+    """Draw the networks before and after a shape optimisation, and the score at each step.
+
+    Args:
+        result: the result of ``optimize_shape``.
+    """
     figure = Figure(figsize=(14, 5.2), layout="constrained")
     grid = figure.add_gridspec(1, 3, width_ratios=(1, 1, 0.72), wspace=0.06)
     points = np.concatenate([_array(data.pos) for data in result.before + result.after])

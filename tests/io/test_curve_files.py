@@ -26,14 +26,16 @@ MOLECULE = [
 
 
 def test_a_trace_in_pdb_and_mmcif(tmp_path):
-    data = read_network(save(tmp_path, "a.txt", "".join(MOLECULE)))
+    with pytest.warns(UserWarning, match="has 2 break"):
+        data = read_network(save(tmp_path, "a.txt", "".join(MOLECULE)))
     assert data.node_id == ["A:1", "A:2", "A:3", "A:9", "A:10", "1:0", "1:1", "1:2", "1:3"]
     assert data.edge_index.T.tolist() == [[0, 1], [1, 2], [3, 4], [5, 6], [6, 7]]
     assert (data.node_chain, data.pos[1].tolist()) == ([*"AAAAA1111"], [3.8, 0, 0])
     structure = gemmi.read_pdb_string("".join(MOLECULE))
     structure.setup_entities()
     cif = structure.make_mmcif_document().as_string()
-    assert_identical(read_network(save(tmp_path, "a.cif", cif)), data)
+    with pytest.warns(UserWarning, match="has 2 break"):
+        assert_identical(read_network(save(tmp_path, "a.cif", cif)), data)
 
 
 def test_a_model_is_chosen_by_its_number(tmp_path):

@@ -198,7 +198,7 @@ def test_the_column_that_an_error_advises_mends_it(tmp_path, header, remedy):
     nodes = header + "\n" + rows_of(TREE, "{1},-7,{2},{3},{4}\n")
     edges = "source,target\n1,2\n2,3\n3,4\n"
     with pytest.raises(NetworkFileError, match=f"--column {next(iter(remedy))}="):
-        read_pair(tmp_path, nodes, edges)
+        read_pair(tmp_path, nodes, edges, need_radii=True)
     assert_is_the_path(read_pair(tmp_path, nodes, edges, columns=remedy))
 
 

@@ -32,7 +32,7 @@ CURVES = {
     "curves/1orc.pdb": (64, 63, 0),
     "curves/5i55.cif": (22, 21, 0),
     # The peptide's halves are joined by an ester, 4.6 Å from C-alpha to C-alpha.
-    "curves/1pfe.cif.gz": (8 + 8, 7 + 6, 0),
+    "curves/1pfe.cif.gz": (8 + 8, 7 + 8, 1),  # two ester bonds close the peptide
     "curves/standard.trk": (360, 240, 0),
     "curves/tracks300.trk": (14576, 14276, 0),
     "knots/pdownb/PDB1a8q_CA.txt": (274, 273, 0),

@@ -235,7 +235,7 @@ def test_a_fault_names_file_line_and_cause(tmp_path, gap, name, old, new, line, 
     text = {"nodes.csv": NODES_CSV, "edges.csv": EDGES_CSV}[name].replace(old, new)
     path = save(tmp_path, name, text.replace("\n", "\n" * (1 + gap), 1))
     with pytest.raises(NetworkFileError) as caught:
-        read_network(path)
+        read_network(path, need_radii=True)
     error = pickle.loads(pickle.dumps(caught.value))  # as it comes back from a loader's worker
     assert str(error).startswith(f"{path}, line {line + gap}: ")
     assert cause in error.cause

@@ -131,9 +131,15 @@ class NegativePairs:
 def negative_pairs(
     lam: Matrix, orientation: Orientation, below: float = NEGATIVE_MARKS[0], limit: int = MAX_PAIRS
 ) -> NegativePairs:
-    """The pairs whose linking stays under ``below`` after flipping edges, in one pass over Λ.
+    """List the pairs of edges whose linking stays negative after the best reversals.
 
     Only the ``limit`` strongest are listed. One network lists each pair once, lower edge first.
+
+    Args:
+        lam: Λ ``(m1, m2)``, or a ``LinkingOperator``.
+        orientation: its result from ``optimal_orientation``.
+        below: only pairs under this value count. The paper uses −0.05 and −0.1.
+        limit: the most pairs to list. All are counted.
 
     >>> lam = torch.tensor([[1.0, -2.0], [3.0, 4.0]])
     >>> negative_pairs(lam, optimal_orientation(lam)).linking

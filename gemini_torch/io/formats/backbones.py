@@ -90,7 +90,8 @@ def find_backbone(
     overflows = np.array([atom.rank in (9999, 99999) for atom in atoms[:-1]], bool)
     same_chain, same_part = (np.diff(kind) == 0) & (np.diff(chain) == 0), np.diff(part) == 0
     in_a_row = same_chain & same_part & (np.isin(rise, (0, 1)) | np.isnan(rise) | overflows)
-    restarts = _restarts(atoms) & same_chain & same_part
+    copied = _copied_sites(atoms)
+    restarts = copied >= 0
     gap, steps = _shortest(np.diff(pos, axis=0), box)
     link = _shortest(heads[1:] - tails[:-1], box)[0]
     direct = np.linalg.norm(np.diff(pos, axis=0), axis=1)
@@ -104,8 +105,9 @@ def find_backbone(
     is_whole = np.array([len(site.atoms) > 1 for site in sites])
     # A ligand may have an atom of the same name. Among whole residues it must show its bond.
     is_doubtful = (is_hetero[1:] | is_hetero[:-1]) & (is_whole[1:] | is_whole[:-1])
+    is_frame = restarts & (np.linalg.norm(pos[1:] - pos[copied], axis=1) < limit)
     by_trace = np.where(in_a_row, gap <= STRETCH * limit, direct <= limit) & same_chain & same_part
-    by_trace &= ~restarts & (~is_doubtful | (in_a_row & (gap <= limit)))
+    by_trace &= ~is_frame & (~is_doubtful | (in_a_row & (gap <= limit)))
     by_link = (link <= COVALENT) | (in_a_row & ((link <= STRETCHED) | (gap <= limit)))
     bonded = np.where(np.isnan(link), by_trace, by_link & (np.diff(kind) == 0))
 
@@ -119,7 +121,12 @@ def find_backbone(
 
     following = np.append(np.where(bonded, np.arange(1, len(sites)), -1), -1)
     backbone = Backbone(
-        sites, following, np.vstack([steps, [0, 0, 0]]), rise[:0], np.flatnonzero(restarts), 0
+        sites,
+        following,
+        np.vstack([steps, [0, 0, 0]]),
+        rise[:0],
+        np.flatnonzero(restarts & ~bonded),
+        0,
     )
     _join_ends(backbone, pos, heads, tails, box, said, {(i, j) for i, j in of_beads if j != i + 1})
 
@@ -163,9 +170,9 @@ def _shortest(vectors: ndarray, box: Boxes | None) -> tuple[ndarray, ndarray]:
     return np.linalg.norm(vectors, axis=1), images
 
 
-def _restarts(atoms: list[Atom]) -> ndarray:
-    """Mark the steps at which a chain's numbers and residues begin again, as in a second copy."""
-    marks, start = np.zeros(len(atoms) - 1, bool), 0
+def _copied_sites(atoms: list[Atom]) -> ndarray:
+    """Give the site that each step repeats, where a chain's residues begin again, and else −1."""
+    marks, start = np.full(len(atoms) - 1, -1), 0
     for row in range(1, len(atoms)):
         atom, before = atoms[row], atoms[row - 1]
         if (atom.part, atom.chain) != (before.part, before.chain):
@@ -175,7 +182,7 @@ def _restarts(atoms: list[Atom]) -> ndarray:
             99999,
             0,
         ):
-            marks[row - 1], start = atom.residue == atoms[start].residue, row
+            marks[row - 1], start = start if atom.residue == atoms[start].residue else -1, row
     return marks
 
 
@@ -189,13 +196,19 @@ def _stated_pairs(
         for name, atom in site.atoms.items()
         for key in (atom.serial, (atom.chain, atom.number, name))
     ]
+    # A depsipeptide's chain goes on through a side chain, whose atoms have no name here.
+    keys += [
+        ((s.atom.chain, s.atom.number, ""), (row, ""))
+        for row, s in enumerate(sites if stated else ())
+    ]
     uses = Counter(key for key, _ in keys)
     places = {key: place for key, place in keys if uses[key] == 1}  # a repeated one names no atom
     said, of_beads = set(), set()
     for ends in stated:
         if ends[0] in places and ends[1] in places:
             for (i, one), (j, other) in (both := [places[end] for end in ends]), both[::-1]:
-                if i != j and (other, one) == LINK_ATOMS.get(sites[i].atom.name):
+                head, tail = LINK_ATOMS.get(sites[i].atom.name, (None, None))
+                if i != j and one == tail and other in (head, ""):
                     said.add((i, j))
                 elif i < j and (one, other) == (sites[i].atom.name, sites[j].atom.name):
                     of_beads.add((i, j))

@@ -98,7 +98,7 @@ def _xyz_blocks(path: Path, lines: Lines) -> list[Lines]:
     """Read the frames of the XYZ format: a count, a comment, and then rows ``type x y z``."""
     if not XYZ_START.match("\n".join(_with_blanks(lines[:3])).encode()):
         return []
-    blocks, row = [], 0
+    blocks, row = list[Lines](), 0
     while row < len(lines):
         number, count = lines[row][0], _count(lines[row][1])
         row += 2 if row + 1 < len(lines) and lines[row + 1][0] == number + 1 else 1

@@ -76,7 +76,7 @@ def _empty_gradient(a: Tensor, b: Tensor | None, *_: Any) -> Tensor:
 def _gradient(
     a: Tensor, b: Tensor | None, weights: Tensor, softening: float, backend: str
 ) -> Tensor:
-    """For the segments of ``a``, and after them those of ``b``."""
+    """Compute the gradient in the segments of ``a``, and after them in those of ``b``."""
     out = _empty_gradient(a, b)
     if not weights.numel():
         return out.zero_()

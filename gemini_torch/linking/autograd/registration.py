@@ -66,7 +66,7 @@ class QuickFunction(torch.autograd.Function):
 
 
 def wants_derivatives(*tensors: Tensor | None) -> bool:
-    """If not, an operator can be called without its Function, which costs as much as a small Λ."""
+    """Tell whether autograd must see a call. Skipping it saves as much as a small Λ costs."""
     moving = any(tensor is not None and tensor.requires_grad for tensor in tensors)
     return (moving and torch.is_grad_enabled()) or is_transformed()
 

@@ -36,6 +36,9 @@ def use_backend(name: str) -> Iterator[None]:
     device. On the CPU, ``"triton"`` runs in Triton's interpreter, slowly, for tests.
     A backward pass uses the back end of its forward pass.
 
+    Args:
+        name: ``"numba"``, ``"triton"`` or ``"torch"``.
+
     >>> import torch, gemini_torch as gt
     >>> with gt.use_backend("torch"):
     ...     gt.linking_matrix(torch.ones(4, 2, 3)).shape
@@ -52,7 +55,7 @@ def use_backend(name: str) -> Iterator[None]:
 
 @cache
 def backends_serving(kind: str) -> list[str]:
-    """For a kind of device, with its default first."""
+    """List the back ends that serve a kind of device, with its default first."""
     return [name for name, entry in BACKENDS.items() if kind in (entry.devices or [kind])]
 
 

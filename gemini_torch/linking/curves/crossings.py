@@ -27,7 +27,7 @@ COPIES_FOR_BACKWARD = 8  # of the matrix, at the peak of a backward pass
 
 
 def crossing_sums(lam: Matrix) -> Tensor:
-    """The three sums over i < j < k < l, for the edges of one curve in order, in O(m²) time.
+    """Compute three sums over the edges i < j < k < l of one curve, in O(m²) time.
 
     apart = Σ Λᵢⱼ Λₖₗ,  interleaved = Σ Λᵢₖ Λⱼₗ,  nested = Σ Λᵢₗ Λⱼₖ
 

@@ -41,7 +41,7 @@ def gaussian_entanglement(
     softening: float = 0.0,
     mask: Masks = None,
 ) -> Entanglement:
-    """The Gauss linking of largest magnitude between two stretches that share no edge.
+    """Find the two stretches of a curve, or of two, that link most strongly and share no edge.
 
     The search is exhaustive, in O(n³) time and O(n²) memory.
 

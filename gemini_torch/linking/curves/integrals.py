@@ -24,7 +24,7 @@ _PAIRS_PER_STRIP = 2**21
 def writhe(
     points: Tensor, closed: bool = False, *, softening: float = 0.0, mask: Tensor | None = None
 ) -> Tensor:
-    """The writhe of a curve: Σᵢⱼ Λᵢⱼ over its edges, exact for the polygon. Λ is never stored.
+    """Compute the writhe of a curve, which is its linking with itself: Σᵢⱼ Λᵢⱼ over its edges.
 
     Args:
         points: the corners in order, ``(*, n, 3)``.
@@ -48,7 +48,14 @@ def writhe(
 def average_crossing_number(
     points: Tensor, closed: bool = False, *, softening: float = 0.0, mask: Tensor | None = None
 ) -> Tensor:
-    """How often a curve crosses itself, averaged over all views: Σᵢⱼ |Λᵢⱼ|. As ``writhe``."""
+    """Count how often a curve crosses itself, averaged over all views: Σᵢⱼ |Λᵢⱼ|.
+
+    Args:
+        points: the corners in order, ``(*, n, 3)``.
+        closed: whether an edge joins the last point to the first.
+        softening: a length, as in ``linking_integral``.
+        mask: ``(*, n)``, true for the real points, as in ``writhe``.
+    """
     return _total(curve_segments("points", points, closed, mask), None, softening, absolute=True)
 
 
@@ -60,7 +67,7 @@ def linking_number(
     softening: float = 0.0,
     mask: Masks = None,
 ) -> Tensor:
-    """The Gauss linking of two curves: a float, which is whole if both are closed.
+    """Compute how often two curves wind round each other. It is whole if both are closed.
 
     Args:
         points, other: ``(*, n1, 3)`` and ``(*, n2, 3)``, whose batch dimensions broadcast.
@@ -87,7 +94,7 @@ def chain_linking_matrix(
     softening: float = 0.0,
     mask: Masks = None,
 ) -> Tensor:
-    """The linking number of every two of c curves, with their writhes on the diagonal.
+    """Compute the linking number of every two of c curves, with their writhes on the diagonal.
 
     Only a strip of Λ is held at a time, in ``backward()`` too.
 

@@ -103,10 +103,10 @@ def chain_links(
         )
         linking = torch.cat([linking, *(totals for _, totals in found.portions(curve_totals))])
     order = np.lexsort([*images.T[::-1], pairs[:, 0] * len(sizes) + pairs[:, 1]])
-    pairs, images, order = (
+    listed, shifts, rows_in_order = (
         from_host(x, points.device) for x in (pairs[order], images[order], order)
     )
-    return ChainLinks(pairs, images, linking.index_select(0, order))
+    return ChainLinks(listed, shifts, linking.index_select(0, rows_in_order))
 
 
 def _read_chains(chains: Any, closed: Any) -> tuple[Tensor, ndarray, ndarray, ndarray]:

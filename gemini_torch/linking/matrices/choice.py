@@ -31,7 +31,7 @@ def as_linking(lam: Matrix, batched: bool = True) -> Linking:
 def as_signed_graph(
     lam: Matrix, bipartite: bool | None, batched: bool = True
 ) -> tuple[Linking, bool]:
-    """``as_linking``, and whether rows and columns are two sets, which by default they are."""
+    """Check Λ, and tell whether its rows and columns are two sets, which by default they are."""
     lam = as_linking(lam, batched)
     if bipartite is None and lam.looks_like_one_network():
         warnings.warn(
@@ -79,8 +79,14 @@ def hold_groups(pairs: Pairs, tolerance: float | None = None) -> Iterator[tuple[
 def matrix_or_operator(
     a: Tensor, b: Tensor | None = None, *, softening: float = 0.0, tolerance: float | None = None
 ) -> Tensor | LinkingOperator:
-    """The dense Λ if it fits the memory budget, and otherwise the operator.
+    """Compute the dense Λ if it fits the memory budget, and otherwise make the operator.
 
     With a ``tolerance`` it is the approximate operator wherever that is quicker.
+
+    Args:
+        a, b: segments ``(*, m1, 2, 3)`` and ``(*, m2, 2, 3)``. Without ``b``, ``a`` is paired with
+            itself.
+        softening: a length, as in ``linking_integral``.
+        tolerance: the relative error to aim at, such as 0.02, or ``None`` to be exact.
     """
     return as_public(hold_linking(a, b, softening=softening, tolerance=tolerance))

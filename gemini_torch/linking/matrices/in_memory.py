@@ -92,7 +92,7 @@ class StoredLinking(Linking):
         return has_values(self.matrix) and not is_transformed()
 
     def _is_symmetric(self) -> bool:
-        """Not plainly otherwise, by a probe, which is far cheaper than a transpose."""
+        """Test symmetry cheaply, by comparing Λv with Λᵀv for one vector."""
         lam, count = self.matrix.detach(), self.shape[-1]
         probe = torch.arange(1, count + 1, dtype=self.dtype, device=self.device).square().sin()
         with full_precision(lam):

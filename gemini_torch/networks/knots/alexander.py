@@ -30,10 +30,13 @@ _MATRIX_ENTRIES = 1 << 20  # held at once
 
 
 def alexander_polynomial(points: Tensor | np.ndarray) -> Polynomial:
-    """The coefficients for the closed polygon through ``points`` ``(n, 3)``, with Δ(1) = 1.
+    """Compute the coefficients of a closed polygon's Alexander polynomial, with Δ(1) = 1.
 
     Repeated points, straight runs and lattice curves are fine. A polygon that passes through
     itself is an error if its type depends on which way the strands are moved apart.
+
+    Args:
+        points: the corners of a closed polygon in order, ``(n, 3)``.
 
     >>> t = torch.linspace(0, 2 * torch.pi, 60)
     >>> radius = 2 + (3 * t).cos()
@@ -52,19 +55,26 @@ def alexander_polynomial(points: Tensor | np.ndarray) -> Polynomial:
 
 
 def knot_type(points: Tensor | np.ndarray) -> str:
-    """The simplest knot with a closed polygon's Alexander polynomial, such as ``"3_1"``.
+    """Name the simplest knot that has a closed polygon's Alexander polynomial, such as ``"3_1"``.
 
     The unknot is ``"0_1"``, and anything beyond a short table is ``"other"``. Mirror images share a
     polynomial, as do some knots of eight crossings or more with simpler ones.
+
+    Args:
+        points: the corners of a closed polygon in order, ``(n, 3)``.
     """
     return KNOTS.get(alexander_polynomial(points), "other")
 
 
 def closure_knots(points: Tensor | np.ndarray, closures: int = 100) -> dict[str, float]:
-    """Each knot type's share among the closures of an open chain, the commonest first.
+    """Close an open chain in many ways, and give each knot type's share, the commonest first.
 
     A closure draws both ends out in one direction, and joins them outside the chain. The
     directions are spread evenly over the sphere.
+
+    Args:
+        points: the corners of the chain in order, ``(n, 3)``.
+        closures: how many directions to try. With 100, a share is good to a few percent.
 
     >>> closure_knots(torch.tensor([[0.0, 0, 0], [1, 0, 0], [1, 1, 0]]))
     {'0_1': 1.0}

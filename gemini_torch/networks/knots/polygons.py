@@ -23,11 +23,17 @@ def random_knots(
     edges: int = 64,
     seed: int | Sequence[int] = 0,
 ) -> Tensor:
-    """``count`` sets of closed polygons with unit edges, as ``(count, len(knots), edges, 3)``.
+    """Draw random knotted polygons with unit edges, as ``(count, len(knots), edges, 3)``.
 
     A set has one polygon of each type in ``knots``, as :func:`knot_type` names them, and their
     radii of gyration agree within 2%, so that size does not give the type away. The polygons are
     independent, centred, and more compact than the average. A larger ``count`` only adds sets.
+
+    Args:
+        count: the number of sets to draw.
+        knots: the types in each set, such as ``["0_1", "3_1"]``.
+        edges: the number of edges of each polygon. Complex knots are rare in short ones.
+        seed: the seed of the random numbers.
 
     >>> random_knots(2, ["3_1"], edges=32).shape
     torch.Size([2, 1, 32, 3])

@@ -23,7 +23,7 @@ TINY = 1e-6  # stands for the size of a matrix of zeros
 
 
 class Eigenpairs(NamedTuple):
-    """Of a batch of matrices. Values and vectors that were not ``found`` are padding, and zero."""
+    """The eigenpairs of a batch of matrices. Those that were not ``found`` are padding, and zero."""
 
     values: Tensor  # (batch, k), descending
     vectors: Tensor  # (batch, size, k), orthonormal
@@ -38,7 +38,7 @@ def top_eigenpairs(
     start: Tensor | None = None,
     tolerance: float | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """The ``count`` largest eigenpairs, and any more that are tied with the last of them.
+    """Find the ``count`` largest eigenpairs, and any more that are tied with the last of them.
 
     The result is deterministic, and the global random state is not touched.
 
