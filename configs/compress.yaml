@@ -19,7 +19,7 @@ model:
       - class_path: gemini_torch.training.terms.Linking
         init_args: {weight: 10}
       - class_path: gemini_torch.training.terms.CycleLinking
-        init_args: {weight: 0.02, softening: 0.3}
+        init_args: {weight: 0.06, softening: 0.3}
 data:
   class_path: gemini_torch.training.BranchedDataModule
   init_args:

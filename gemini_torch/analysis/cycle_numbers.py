@@ -23,7 +23,7 @@ WHOLE = 1e-6  # the sum over two cycles that do not touch is this close to an in
 
 @dataclass(frozen=True)
 class CycleLinking:
-    """Rows are the cycles of the first network, and columns those of the second."""
+    """The linking numbers of the first network's cycles (rows) with the second's (columns)."""
 
     basis: str
     numbers: Tensor  # integers; 0 where not defined

@@ -44,7 +44,7 @@ class NullComparison:
 
     @property
     def bands(self) -> dict[str, Band]:
-        """By the name of their measure."""
+        """Give the bands, keyed by the name of their measure."""
         named = {name: getattr(self, name) for name in (*MEASURES, "global_unbalance")}
         return {name: band for name, band in named.items() if band is not None}
 

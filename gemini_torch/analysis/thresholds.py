@@ -37,7 +37,7 @@ GLOBAL_TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Sweep:
-    """One entry per threshold. Mean and max run over the edges of both sets."""
+    """The measures of a network at each threshold. Mean and max run over both sets of edges."""
 
     attribute: str
     thresholds: Tensor

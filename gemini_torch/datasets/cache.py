@@ -22,7 +22,7 @@ Transform = Callable[[Data], Data]
 
 
 def data_folder(name: str) -> Path:
-    """Where a public data set is looked for: under ``$GEMINI_DATA``, or else under ``data``."""
+    """Give a public data set's folder, under ``$GEMINI_DATA`` or else under ``data``."""
     return Path(os.environ.get("GEMINI_DATA") or "data").expanduser() / name
 
 

@@ -20,7 +20,7 @@ SERIES_REACH, SERIES_TERMS = 0.01, 11  # of atan(t)/t in t², where its closed f
 
 
 def common_scale(a: Tensor, b: Tensor, softening: float) -> Tensor:
-    """For ``(*, m, 2, 3)`` sets, the power of two ``(*, 1, 1, 1)`` that ``limits.py`` asks for."""
+    """Find the power of two ``(*, 1, 1, 1)`` that scales these sets as ``limits.py`` asks."""
     floor = a.new_full((*a.shape[:-3], 1, 2, 3), max(softening, torch.finfo(a.dtype).tiny * 2**24))
     sizes = torch.cat([a.detach(), b.detach(), floor], -3).abs().nan_to_num(0, 0)
     largest = sizes.amax((-3, -2, -1), keepdim=True)
@@ -228,7 +228,7 @@ def _arctan_ratio(yy: Tensor, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 def _from_corners(
     p: list[Tensor], q: list[Tensor], r: list[Tensor], s: list[Tensor]
 ) -> list[Tensor]:
-    """From the derivatives in the four corners to those in the four end points."""
+    """Turn the derivatives in the four corners into those in the four end points."""
     of_first = [x + y for x, y in zip(p + r, q + s, strict=True)]
     return of_first + [-(x + y) for x, y in zip(p + q, s + r, strict=True)]
 

@@ -44,7 +44,7 @@ class Pairs:
     def of_sizes(
         cls, segments: Tensor, sizes: ndarray, firsts: ndarray | None, softening: float = 0.0
     ) -> "Pairs":
-        """From the number of segments in each graph, and in the first of its two sets."""
+        """Build from the number of segments in each graph, and in the first of its two sets."""
         offsets = np.concatenate([[0], sizes.cumsum()])
         return cls(segments, offsets, None if firsts is None else offsets[:-1] + firsts, softening)
 

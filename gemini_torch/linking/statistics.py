@@ -143,7 +143,7 @@ def _search_radii(bounds: Tensor) -> np.ndarray:
 
 
 def _dense_sides(pairs: Pairs, bounds: Tensor) -> Iterator[Tensors]:
-    """For each set of each group: its segments' numbers, their partners', Λ and its row sums."""
+    """Yield the numbers of each set's segments and of their partners, Λ, and its row sums."""
     for group in pairs.by_size(0):
         a, b = group.sets(pairs.segments)
         limits = bounds[group.graphs.cpu()].to(a.dtype).to(a.device)

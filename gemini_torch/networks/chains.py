@@ -27,7 +27,7 @@ class BranchError(ValueError):
 
 
 class Chains(NamedTuple):
-    """The d distinct edges of c chains and rings: by graph, then chain, then along the chain.
+    """The d distinct edges of c chains and rings, sorted by graph, by chain and along it.
 
     A graph's chains are in the order of their lowest nodes, and a ring starts at its lowest node.
     A chain runs the way of its stored edges if they all agree. Otherwise node order decides: it

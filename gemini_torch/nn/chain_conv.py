@@ -15,7 +15,7 @@ SUMS_PER_HEAD = 5
 
 
 class ChainConv(nn.Module):
-    """Learns which parts of a chain to form the crossing sums of.
+    """Learn which parts of a chain to form the crossing sums of.
 
     Each head weighs the edges by w = 2 tanh(W x + b), and forms Aᵢⱼ = wᵢ Λᵢⱼ wⱼ within each chain.
     Edge i then gets five sums of A: its row sum; its shares of the apart, interleaved and nested

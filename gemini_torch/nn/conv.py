@@ -25,7 +25,7 @@ def edge_directions(pos: Tensor, edge_index: Tensor) -> Tensor:
 
 
 class LinkingConv(nn.Module):
-    """Passes messages between edges along Λ, whichever way the edges are stored.
+    """Pass messages between edges along Λ, whichever way the edges are stored.
 
     *Even* channels x stay when an edge is reversed, as its radius does, and travel through |Λ|.
     *Odd* channels o change sign, as its direction or its flow does, and travel through Λ:

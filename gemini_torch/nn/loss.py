@@ -108,7 +108,7 @@ class UnbalanceScore(nn.Module):
 
 
 class GlobalUnbalance(UnbalanceScore):
-    """``global_unbalance`` as a loss, with the arguments and inputs of ``UnbalanceScore``.
+    """Compute ``global_unbalance`` as a loss. It takes what ``UnbalanceScore`` takes.
 
     >>> import torch
     >>> pos, edge_index = torch.rand(20, 3), torch.arange(20).view(10, 2).T

@@ -8,7 +8,7 @@ from gemini_torch.spectral import signed_laplacian
 
 
 class LinkingMatrix(nn.Module):
-    """``linking_matrix``: segments ``(*, m1, 2, 3)`` and ``(*, m2, 2, 3)`` to Λ ``(*, m1, m2)``.
+    """Compute Λ ``(*, m1, m2)`` from segments ``(*, m1, 2, 3)`` and ``(*, m2, 2, 3)``.
 
     Args:
         softening: a length, as in ``linking_integral``.
@@ -32,7 +32,7 @@ class LinkingMatrix(nn.Module):
 
 
 class SignedLaplacian(nn.Module):
-    """``signed_laplacian``: Λ ``(*, m1, m2)`` to the Laplacian of its signed graph.
+    """Compute the Laplacian of the signed graph of Λ, as ``signed_laplacian`` does.
 
     Args:
         normalization: ``"rw"``, ``"sym"`` or ``None``.

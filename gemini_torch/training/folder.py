@@ -15,7 +15,7 @@ from gemini_torch.training.datamodule import GraphDataModule, Splits, hold_out
 
 
 class FolderDataModule(GraphDataModule):
-    """Whole networks are held out. ``predict`` runs on every network, and reads no labels.
+    """Load a folder of network files, and hold out whole networks. ``predict`` needs no labels.
 
     Args:
         folder: The network files, in any format that read_network reads.

@@ -113,7 +113,7 @@ class GeoKnotDataModule(GraphDataModule):
 
 
 class KnottedProteinDataModule(GraphDataModule):
-    """C-alpha traces alone, with no residue types or B-factors. A zigzag of bonds bridges a gap.
+    """Load the C-alpha traces of knotted and other proteins. A zigzag of bonds bridges a gap.
 
     Of the other proteins, those that most closures find knotted are left out, since they may be
     kin to the test family. Only knotted traces have gaps in the public files, so no trace with a

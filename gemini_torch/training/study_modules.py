@@ -36,7 +36,7 @@ def spatial_blocks(points: Tensor, halvings: int) -> Tensor:
 
 
 class VesselDataModule(GraphDataModule):
-    """Cross-validation over spatial blocks, or over whole networks.
+    """Load vessels and their calibre, to cross-validate over spatial blocks or whole networks.
 
     A model sees the whole shape of a network and none of its radii. Edges without a positive
     radius, and those of other splits, have the target NaN.
@@ -105,7 +105,7 @@ class VesselDataModule(GraphDataModule):
 
 
 class ProteinDataModule(GraphDataModule):
-    """Cross-validation over whole proteins.
+    """Load proteins and their B-factors, to cross-validate over whole proteins.
 
     Args:
         folder: The public set, or any folder of .pdb files; by default $GEMINI_DATA/bfactor.

@@ -184,7 +184,7 @@ class Task(LightningModule):
         weights_only: bool | None = None,
         **kwargs: Any,
     ) -> Self:
-        """As in Lightning, once the checkpoint has proved to be ours and to name trusted code."""
+        """Load a checkpoint, after checking that it is ours and names only trusted code."""
         weights_only = weights_only is not False
         checkpoint = checkpoints.read_checkpoint(checkpoint_path, weights_only)
         checkpoints.check_format(checkpoint)

@@ -13,7 +13,7 @@ from gemini_torch.transforms.chain_linking import ChainLinking
 
 
 class ChainGeometry(BaseTransform):
-    """Appends to ``edge_attr`` the sums that ``ChainLinking`` forms within a chain, without Λ.
+    """Append to ``edge_attr`` the sums that ``ChainLinking`` forms within a chain, without Λ.
 
     For edges with unit tangents tᵢ and tⱼ, whose midpoints lie a distance r apart in the direction
     e, the three matrices are the contact exp(−r² / (reach · mean edge)²), the signed dihedral

@@ -32,7 +32,7 @@ from gemini_torch.transforms.data_view import DataView
 
 @functional_transform("chain_linking")
 class ChainLinking(LinkingTransform):
-    """Attaches ``edge_chain_linking`` ``(m, len(columns))`` (functional name: ``chain_linking``).
+    """Attach ``edge_chain_linking`` ``(m, len(columns))`` (functional name: ``chain_linking``).
 
     Each graph must be chains and rings, with its edges stored in any order and either or both
     directions. For edge i, with every edge pointing along its chain, the ``columns`` are

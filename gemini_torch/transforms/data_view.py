@@ -211,7 +211,7 @@ class DataView:
                 self._record(store, name, torch.from_numpy(np.cumsum([0, *sizes])))
 
     def _slices(self, store: Store) -> dict[str, Tensor] | None:
-        """Where a ``Batch`` notes the rows of each graph."""
+        """Give the record in which a ``Batch`` notes the rows of each graph."""
         if not self._is_batch:
             return None
         slices = vars(self.data.stores[0]).get("_slice_dict")

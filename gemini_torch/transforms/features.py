@@ -19,7 +19,7 @@ from gemini_torch.transforms.data_view import DataView
 
 @functional_transform("linking_features")
 class LinkingFeatures(LinkingTransform):
-    """Attaches ``edge_linking`` ``(m, len(columns))`` (functional name: ``linking_features``).
+    """Attach ``edge_linking`` ``(m, len(columns))`` (functional name: ``linking_features``).
 
     For edge i, with θᵢⱼ the angle between two edges, the ``columns`` are
 

@@ -122,7 +122,7 @@ def _node_shape(pos: Tensor, edge_index: Tensor, graph: Tensor) -> Tensor:
 
 
 def _crowding(pos: Tensor, graph: Tensor, radii: Sequence[float], chunk: int = 1024) -> Tensor:
-    """For each radius, a soft count of the nodes within it, and how far off their centre lies."""
+    """Softly count the nodes within each radius, and measure how far off their centre lies."""
     points = _apart(pos, graph, 2 * max(radii))
     tree, rows = KDTree(points), []
     for start in range(0, len(points), chunk):

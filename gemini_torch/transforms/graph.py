@@ -26,7 +26,7 @@ NUMBER, PARTNER, WEIGHT = "edge_linking_number", "edge_linking_partner", "edge_l
 
 @functional_transform("linking_graph")
 class LinkingGraph(LinkingTransform):
-    """Attaches each edge's ``k`` partners of largest |Λ| (functional name: ``linking_graph``).
+    """Attach each edge's ``k`` partners of largest |Λ| (functional name: ``linking_graph``).
 
     ``linking_graph(data)`` gives them as an index and weights, before or after batching. They are
     stored, strongest first, in

@@ -24,7 +24,7 @@ SPARE_PROBES = 8
 
 @functional_transform("linking_space")
 class LinkingSpace(LinkingTransform):
-    """Attaches ``edge_linking_space`` ``(m, k)`` (functional name: ``linking_space``).
+    """Attach ``edge_linking_space`` ``(m, k)`` (functional name: ``linking_space``).
 
     With Λ = U S Vᵀ, an edge gets its row of U S, or of V S in the second of two sets, cut to the k
     largest singular values. No k dimensions keep the inner products of the rows of Λ better.

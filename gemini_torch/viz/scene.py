@@ -111,7 +111,7 @@ def draw_strokes(
 
 
 def _compact(points: np.ndarray) -> np.ndarray:
-    """In single precision, unless the points lie so far from the origin that it would show."""
+    """Convert to float32, unless the points lie so far from the origin that it would show."""
     far = np.nanmax(abs(points)) > 1e3 * (np.nanmax(points, 0) - np.nanmin(points, 0)).max()
     return points if far else points.astype(np.float32)
 

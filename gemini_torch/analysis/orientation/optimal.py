@@ -19,7 +19,7 @@ MAX_PAIRS = 100_000
 
 @dataclass(frozen=True)
 class Orientation:
-    """Signs are +1 to keep an edge's direction and −1 to flip it, in the dtype of Λ.
+    """A direction for each edge: +1 keeps the stored one and −1 flips it, in the dtype of Λ.
 
     For one network the rows and the columns are the same edges, and each pair counts once.
     """

@@ -174,7 +174,7 @@ def exact_signs(graph: SignedGraph) -> Tensor:
 
 
 def relaxation_bound(graph: SignedGraph) -> float:
-    """No orientation has less frustration.
+    """Compute a lower bound on the frustration of any orientation.
 
     The ascent stops below the relaxation's maximum, so its value alone bounds nothing. But for any
     numbers μ and all signs s, sᵀWs ≤ Σμ + t·Σd, where t is the largest eigenvalue of

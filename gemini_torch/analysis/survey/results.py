@@ -48,12 +48,12 @@ class Survey:
         return {name: column[rows] for name, column in self.table.items()}
 
     def medians(self, column: str, min_edges: int = 0) -> list[float]:
-        """For each threshold, the median over the zones with ``min_edges`` or more on each side."""
+        """Give each threshold's median over the zones with ``min_edges`` or more on each side."""
         zones = map(self.at, self.settings.thresholds)
         return [median(rows[column][well_filled(rows, min_edges)]) for rows in zones]
 
     def by_region(self, min_edges: int = 0) -> dict[str, list[Any]]:
-        """By column, a row for each threshold and main region, over the zones that have a score.
+        """Summarise the scored zones as a table, with a row for each threshold and region.
 
         Regions with the most zones come first. Zones with no region have the region ``""``.
         Zones with fewer than ``min_edges`` on a side of the threshold are left out.
@@ -86,7 +86,7 @@ def well_filled(rows: Columns, min_edges: int) -> np.ndarray:
 
 
 def median(values: np.ndarray) -> float:
-    """Of the values that are defined; NaN if none is."""
+    """Take the median of the values that are defined, or give NaN if none is."""
     known = values[~np.isnan(values)]
     return float(np.median(known)) if len(known) else np.nan
 

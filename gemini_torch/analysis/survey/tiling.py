@@ -50,7 +50,7 @@ class Tiling:
         return len(self.cells)
 
     def edges(self, zone: int) -> np.ndarray:
-        """In the network's order, as ``box_zone`` lists them."""
+        """List a zone's edges in the network's order, as ``box_zone`` does."""
         return self._edges[self._starts[zone] : self._starts[zone + 1]]
 
     def count_edges(self, mask: np.ndarray) -> np.ndarray:

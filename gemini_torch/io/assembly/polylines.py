@@ -74,7 +74,7 @@ def assemble_polylines(
 def _same_nodes(
     pos: np.ndarray, node: np.ndarray, ends: np.ndarray, tips: np.ndarray, merge: Merge
 ) -> np.ndarray:
-    """For each node, the first of those that it is one with."""
+    """Give each node the number of the first node that it is merged with."""
     pieces = node[ends]
     lengths = np.abs(pos[pieces[0]] - pos[pieces[1]]).max(axis=1)
     pairs = [pieces[:, lengths == 0]]
@@ -104,7 +104,7 @@ def _twins(pieces: np.ndarray, place: np.ndarray) -> np.ndarray:
 
 
 def _first_equal(keys: np.ndarray) -> np.ndarray:
-    """For each key, the row where it first appears."""
+    """Find the row where each key first appears."""
     _, earliest, group = np.unique(keys, return_index=True, return_inverse=True)
     return earliest[group]
 

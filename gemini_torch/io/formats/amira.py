@@ -82,7 +82,7 @@ def _check_kind(path: Path) -> None:
 
 
 def _take_coordinates(table: Table) -> np.ndarray:
-    """By their exact names, which no other field is left with."""
+    """Find the coordinates by their exact names, which no other field may keep."""
     pos = np.stack([table.finite(axis) for axis in AXES], axis=1)
     table.split_off(AXES)
     return pos

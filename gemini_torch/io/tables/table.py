@@ -102,7 +102,7 @@ class Table:
         return names[0] if names else None
 
     def find_named(self, role: str) -> str | None:
-        """As :meth:`find`, but a column that the caller named must exist."""
+        """Find a column as :meth:`find` does, but insist on one that the caller named."""
         return self.require(role) if self.options.columns.get(role) else self.find(role)
 
     def require(self, role: str) -> str:

@@ -129,7 +129,7 @@ def chain_linking_matrix(
     height = max(16, _PAIRS_PER_STRIP // max(1, ends.shape[:-2].numel()))
 
     def strip_sums(ends: Tensor, top: int) -> Tensor:
-        """From the curves of a strip's rows to all curves, over the upper triangle of Λ."""
+        """Sum a strip of the upper triangle of Λ, for each pair of curves."""
         rows = slice(top, min(top + height, size))
         lam = linking_matrix(ends[..., rows, :, :], ends[..., top:, :, :], softening=softening)
         sums = lam.new_zeros(*batch, owners[rows.stop - 1] - owners[top] + 1, size - top)

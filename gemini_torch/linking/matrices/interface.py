@@ -92,7 +92,7 @@ class Linking(ABC):
 
     @abstractmethod
     def as_one_network(self) -> "Linking":
-        """For ``bipartite=False``: raises if it is not the Λ of a network with itself."""
+        """Treat this Λ as that of a network with itself, and raise if it is not."""
 
     def looks_like_one_network(self) -> bool:
         return self.one_network

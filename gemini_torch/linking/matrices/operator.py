@@ -22,7 +22,7 @@ APPROXIMATE = f"{__package__}.hierarchical.tree_operator:HierarchicalOperator"  
 
 
 class LinkingOperator(Linking):
-    """The matrix ``linking_matrix(a, b)``, never stored.
+    """Act as the matrix ``linking_matrix(a, b)`` without ever storing it.
 
     Each product is one pass over all pairs, in memory proportional to the number of edges, and so
     is ``backward()``. Second derivatives and ``torch.func`` transforms form the dense matrix.

@@ -23,7 +23,7 @@ TINY = 1e-6  # stands for the size of a matrix of zeros
 
 
 class Eigenpairs(NamedTuple):
-    """The eigenpairs of a batch of matrices. Those that were not ``found`` are padding, and zero."""
+    """The eigenpairs of a batch of matrices. Those not ``found`` are padding, and are zero."""
 
     values: Tensor  # (batch, k), descending
     vectors: Tensor  # (batch, size, k), orthonormal

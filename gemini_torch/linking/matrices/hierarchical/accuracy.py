@@ -40,7 +40,7 @@ class Approximation(NamedTuple):
 
 
 def pair_count(counts: Sequence[int]) -> int:
-    """Of one set, or two."""
+    """Count the pairs of edges, within one set or between two."""
     return counts[0] * counts[-1] // (3 - len(counts))
 
 
@@ -51,7 +51,7 @@ def worth_a_tree(counts: Sequence[int], tolerance: float, partners: int = FEW_PA
 def approximate(
     sets: Sequence[ndarray], softening: float, tolerance: float, seed: int
 ) -> Approximation:
-    """For one or two sets ``(m, 2, 3)``. Settings are tightened if the check finds them wanting."""
+    """Approximate Λ of one or two sets ``(m, 2, 3)``, tightening the settings if need be."""
     finite = [np.isfinite(segments).all((1, 2)) for segments in sets]
     usable = [ok & (x[:, 0] != x[:, 1]).any(1) for ok, x in zip(finite, sets, strict=True)]
     spoilt = [
