@@ -1,10 +1,32 @@
-# `make docs` builds site/. docs/site_hooks.py adds the README, the reference and the navigation.
+# `make docs` builds site/. docs/site_hooks.py adds the README, the tutorials and the docstrings.
 site_name: gemini-linking
 strict: true
 use_directory_urls: false # so that the site also opens from disk
 theme:
   name: readthedocs
   navigation_depth: 2
+nav:
+  - Start: [index.md, concepts.md, scores.md]
+  - Tutorials:
+      - tutorial-train_gnn.md
+      - tutorial-train_through_loss.md
+      - tutorial-analyze_file.md
+      - tutorial-simulation_box.md
+  - Reference:
+      - transforms.md
+      - losses.md
+      - chains.md
+      - periodic.md
+      - training.md
+      - formats.md
+      - analyses.md
+      - optimize.md
+      - tolerance.md
+      - survey.md
+      - api.md
+      - studies.md
+      - performance.md
+  - Internals: [method.md, devices.md, architecture.md]
 exclude_docs: |
   *.py
   __pycache__/

@@ -1,4 +1,4 @@
-"""MkDocs hooks that add the README, the API reference, and the files that pages link to."""
+"""MkDocs hooks that add the README, the tutorials, the API reference, and the files that pages link to."""
 
 import ast
 import re
@@ -8,6 +8,7 @@ from typing import Any
 import griffe
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
+from site_tutorials import is_tutorial, run_tutorial
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS, README = ROOT / "docs", ROOT / "README.md"
@@ -21,6 +22,7 @@ LAYERS = (
     "viz",
     "reports",
     "training",
+    "training.terms",
     "linking",
     "spectral",
 )
@@ -38,21 +40,21 @@ class PlainDocstrings(griffe.Extension):
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    # The manual is in the order of the README's table, which holds the last link to each page.
-    order = {link: place for place, link in enumerate(LINK.findall(README.read_text("utf-8")))}
-    manual = sorted(DOCS.glob("*.md"), key=lambda page: order.get(f"docs/{page.name}", len(order)))
-    shown = {ROOT / "examples"}
-    pages = {_address(page): _relinked(page, shown) for page in (README, *manual)}
+    texts = {page: page.read_text("utf-8") for page in (README, *DOCS.glob("*.md"))}
+    for script in filter(is_tutorial, (ROOT / "examples").iterdir()):
+        texts[script], pictures = run_tutorial(script)
+        for name, picture in pictures.items():
+            files.append(File.generated(config, name, content=picture))
+    shown: set[Path] = set()
+    pages = {_address(page): _relinked(page, text, shown) for page, text in texts.items()}
     sources = {_address(path): _listing(path) for path in sorted(shown)}
     reference = {f"{package}.md": _reference(package) for package in PACKAGES}
     for address, text in (pages | sources | reference).items():
         if original := files.get_file_from_path(address):
             files.remove(original)
         files.append(File.generated(config, address, content=text))
-    config.nav = [
-        {"Home": "index.md"},
-        {"Manual": list(pages)[1:]},
-        {"Reference": [{address.removesuffix(".md"): address} for address in reference]},
+    config.nav += [
+        {"Every function": [{address.removesuffix(".md"): address} for address in reference]},
         {"Files": list(sources)},
     ]
     return files
@@ -63,21 +65,23 @@ def _address(path: Path) -> str:
         return "index.md"
     if path.is_relative_to(DOCS):
         return path.relative_to(DOCS).as_posix()
+    if is_tutorial(path):
+        return f"tutorial-{path.stem}.md"
     return f"file-{'-'.join(path.relative_to(ROOT).parts)}.md"
 
 
-def _relinked(page: Path, shown: set[Path]) -> str:
-    """The page with its links in the site's terms. ``shown`` gains the targets outside docs/."""
+def _relinked(page: Path, text: str, shown: set[Path]) -> str:
+    """Turn a page's links into addresses of the site, and add the files to list to ``shown``."""
 
     def address(link: re.Match[str]) -> str:
         target = (page.parent / link[0]).resolve()
         if not (target.exists() and target.is_relative_to(ROOT)):
             return link[0]  # MkDocs reports it
-        if target != README and not target.is_relative_to(DOCS):
+        if _address(target).startswith("file-"):
             shown.add(target)
         return _address(target)
 
-    return LINK.sub(address, page.read_text("utf-8"))
+    return LINK.sub(address, text)
 
 
 def _listing(path: Path) -> str:
@@ -90,6 +94,8 @@ def _listing(path: Path) -> str:
 
 
 def _reference(package: str) -> str:
+    if not ROOT.joinpath(*package.split(".")).is_dir():
+        return f"# {package}\n\n::: {package}\n    options: {{show_root_heading: false}}"
     names = _exports(package)
     if package != PACKAGES[0]:
         names = [name for name in names if name not in _exports(PACKAGES[0])]

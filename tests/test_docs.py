@@ -40,7 +40,7 @@ def test_snippets_run(page, tmp_path, monkeypatch):
         assert namespace["pos"].grad.abs().sum() > 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("examples/*.py")], ids=lambda page: page.name)
 def test_links_and_configs_exist(page):
     text = page.read_text()
     links = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)

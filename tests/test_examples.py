@@ -33,6 +33,24 @@ def test_the_gnn_tells_the_tangles_apart(run):
     assert run("train_gnn.py")["accuracy"] > 0.8
 
 
+def test_a_model_on_a_radius_graph_learns_to_unlink_rings(run):
+    found = run("train_through_loss.py")
+    before, after = (
+        sum(round(abs(float(gt.linking_number(*pair, closed=True)))) for pair in rings)
+        for rings in (found["test"].pos.view(-1, 2, 12, 3), found["moved"].view(-1, 2, 12, 3))
+    )
+    assert before > 30
+    assert after == found["history"][-1] < before / 4
+
+
+def test_the_simulation_shows_when_its_rings_become_linked(run):
+    pytest.importorskip("MDAnalysis")
+    found = run("simulation_box.py")
+    # The rings of radius 2 meet once their centres are 4 apart: 5.1 − 0.25 × 5, in the sixth frame.
+    assert [change.frame for change in found["trajectory"].changes] == [6]
+    assert found["links"].linking.abs().tolist() == [1]
+
+
 def test_the_score_falls_from_the_papers_value(run):
     scores = run("lower_the_score.py")["scores"]
     assert scores[0] == pytest.approx(0.349351, abs=1e-6)

@@ -1,4 +1,4 @@
-"""Draw the README's picture from generated data: ``python -m experiments.picture``."""
+"""Draw the README's picture from generated data."""
 
 import math
 from typing import Any
@@ -13,7 +13,6 @@ from torch import Tensor
 
 import gemini_torch as gt
 from gemini_torch.networks import edge_segments, step_lattices, vessel_network
-from gemini_torch.support import atomic_path
 from gemini_torch.viz.network import CENTRALITY_MAP
 from gemini_torch.viz.style import AMOUNT_MAP, GREY, INK, SIGNED_MAP, UNBALANCE
 
@@ -105,7 +104,7 @@ def _whole(axes: Any, edges: int = 2000) -> None:
     axes.set_title(f"Whole networks\n{edges:,} synthetic vessels, no cutoff")
 
 
-def main() -> None:
+def overview() -> Figure:
     figure = Figure(figsize=(12.5, 4.1))
     boxes = [(0.012 + 0.25 * place, 0.18, 0.226, 0.69) for place in range(4)]
     solid: dict[str, Any] = {"projection": "3d", "computed_zorder": False}
@@ -113,9 +112,4 @@ def main() -> None:
     _matrix(figure.add_axes(boxes[1]), _trefoil())
     _gradient(figure.add_axes(boxes[2], **solid))
     _whole(figure.add_axes(boxes[3], **solid))
-    with atomic_path("docs/linking.png") as scratch:
-        figure.savefig(scratch, dpi=110)
-
-
-if __name__ == "__main__":
-    main()
+    return figure
