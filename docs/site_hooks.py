@@ -1,4 +1,4 @@
-"""MkDocs hooks that add the README, the tutorials, the API reference, and the files that pages link to."""
+"""MkDocs hooks that add the README, the tutorials, the API reference and the linked files."""
 
 import ast
 import re

@@ -33,7 +33,8 @@ def two_rings(size: int = 12) -> Data:
     pos = torch.cat([ring, other]) @ rotation + 0.02 * torch.randn(2 * size, 3)
     nodes = torch.arange(2 * size).view(2, size)
     bond_index = torch.stack([nodes.flatten(), nodes.roll(-1, 1).flatten()])
-    return Data(pos=pos, bond_index=bond_index, edge_index=(torch.cdist(pos, pos) < 1).nonzero().T)
+    edge_index = (torch.cdist(pos, pos) < 0.8).nonzero().T
+    return Data(pos=pos, edge_index=edge_index, bond_index=bond_index)
 
 
 torch.manual_seed(0)
@@ -81,7 +82,7 @@ class Mover(nn.Module):
 
 model = Mover(len(features.columns))
 unlink = CycleLinkingLoss(softening=0.3)
-optimizer = torch.optim.Adam(model.parameters(), lr=0.01)
+optimizer = torch.optim.Adam(model.parameters(), lr=0.005)
 history = []
 for _ in range(30):
     for batch in DataLoader(train, batch_size=25, shuffle=True):

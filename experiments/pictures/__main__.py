@@ -27,7 +27,7 @@ def main() -> None:
     drawings = overview, *concepts.DRAWINGS
     with tempfile.TemporaryDirectory() as folder:
         for draw in drawings:
-            draw().savefig(Path(folder, f"{draw.__name__}.png"), dpi=100)
+            draw().savefig(Path(folder, f"{draw.__name__}.png"), dpi=100, bbox_inches="tight")
         photograph_report(Path(folder, "report.png"))
         for path in Path(folder).glob("*.png"):
             with atomic_path(f"docs/pictures/{path.name}") as scratch:

@@ -26,7 +26,9 @@ def _draw(axes: Any, edges: Tensor, colours: list[Any], title: str) -> None:
         for piece in start.lerp(end, shares).unfold(0, 2, 1):
             height = float(piece[2].mean())
             axes.plot(*piece[:2], "w", linewidth=9, solid_capstyle="butt", zorder=height - 0.15)
-            axes.plot(*piece[:2], color=colour, linewidth=3.5, solid_capstyle="round", zorder=height)
+            axes.plot(
+                *piece[:2], color=colour, linewidth=3.5, solid_capstyle="round", zorder=height
+            )
     axes.set(aspect="equal")
     axes.set_title(title, fontsize=10)
     axes.set_axis_off()
@@ -57,7 +59,7 @@ def two_edges() -> Figure:
     }
     blue = torch.tensor([[0.0, -1, 0], [0, 1, 0]])
     for axes, (name, ends) in zip(panels, cases.items(), strict=True):
-        red = torch.tensor(ends)
+        red = blue.new_tensor(ends)
         value = round(float(gt.linking_integral(red, blue)), 2)
         _draw_two(axes, red[None], blue[None], f"{name}\nlinking {value:g}")
         for edge, colour in (red, RED), (blue, BLUE):
@@ -101,10 +103,10 @@ def unbalance() -> Figure:
     stray = torch.tensor([[[2.8, 0, 0.02], [3.6, 0, 0.02]], [[3.2, -0.4, 0], [3.2, 0.4, 0]]])
     spoilt = [torch.cat([edges, one[None]]) for edges, one in zip(heap, stray, strict=True)]
     cases = {"A rope": rope, "A random heap": heap, "The heap and one far contact": spoilt}
-    for axes, (name, sets) in zip(panels, cases.items(), strict=True):
-        lam = gt.linking_matrix(*sets)
+    for axes, (name, (red, blue)) in zip(panels, cases.items(), strict=True):
+        lam = gt.linking_matrix(red, blue)
         numbers = f"score {gt.unbalance_score(lam):.2f}, global {gt.global_unbalance(lam):.2f}"
-        _draw_two(axes, *sets, f"{name}\n{numbers}")
+        _draw_two(axes, red, blue, f"{name}\n{numbers}")
         axes.set_aspect("equal", adjustable="datalim")
     return figure
 
