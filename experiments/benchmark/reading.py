@@ -1,17 +1,18 @@
-"""Reading a whole mouse brain.
+"""Reading a whole mouse brain, and a million residues.
 
 The pair of tables has VesselGraph's columns and the size of its largest samples.
 """
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from experiments.benchmark.measure import Row, duration, in_fresh_process, peak_bytes, seconds
+from experiments.benchmark.measure import Row, cost, duration, in_fresh_process, peak_bytes, seconds
 from gemini_torch.io import read_network
 
 NODES, EDGES = 3_600_000, 5_800_000
@@ -27,6 +28,23 @@ def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         in_fresh_process(write_brain, Path(folder))
         yield from measure(Path(folder))
+        files = (write_helices(Path(folder, f"{n}.pdb"), n) for n in (1_000_000, 100_000))
+        large, small = (partial(read_network, file) for file in files)
+        yield cost("A PDB file of 1,000,000 residues, against 100,000", large, small, 0.1)
+
+
+def write_helices(path: Path, residues: int) -> Path:
+    """Write the C-alpha atoms of many helices, with numbers that overflow as a simulation's do."""
+    with path.open("w") as file:
+        for number in range(residues):
+            helix, step = divmod(number, 200)
+            angle = np.radians(100 * step)
+            x, y = 12 * (helix % 80) + 2.3 * np.cos(angle), 12 * (helix // 80) + 2.3 * np.sin(angle)
+            names = f"ATOM  {number % 100_000:5}  CA  ALA A{number % 10_000:4}    "
+            print(f"{names}{x:8.3f}{y:8.3f}{1.5 * step:8.3f}  1.00  0.00", file=file)
+            if step == 199:
+                print("TER", file=file)
+    return path
 
 
 def write_brain(folder: Path) -> None:

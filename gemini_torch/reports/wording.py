@@ -87,7 +87,8 @@ def cycles_title(basis: str) -> str:
 
 
 def size_text(network: Mapping[str, Any]) -> str:
-    return "{edges:,} edges, {nodes:,} nodes, {cycles:,} cycles".format_map(network)
+    counts = {noun: network[f"{noun}s"] for noun in ("edge", "node", "cycle")}
+    return ", ".join(f"{n:,} {noun}" if n == 1 else f"{n:,} {noun}s" for noun, n in counts.items())
 
 
 def softening_note(softening: float) -> str:

@@ -62,6 +62,8 @@ def test_every_config_trains(config, tmp_path):
         options = FEW_TANGLES
     elif study == "proteins":
         options = [f"--data.folder={write_proteins(tmp_path / 'pdb')}"]
+    elif study in ("compress", "design"):
+        options = ["--data.sizes=[24, 8, 8]", "--trainer.check_val_every_n_epoch=1"]
     elif study == "chains":
         write_labelled_proteins(tmp_path / "data/chains")
     else:

@@ -88,11 +88,10 @@ def test_a_melt_equals_the_sums_over_all_images(is_closed):
     centres = chains.mean(1)
     radii = (chains - centres[:, None]).norm(dim=2).amax(1)
     for i, j in itertools.combinations_with_replacement(range(4), 2):
-        for image in itertools.product(range(-5, 6), repeat=3):
+        for image in itertools.product(range(-8, 9), repeat=3):
             move = torch.tensor(image).double() @ cell
-            if (i < j or image > (0, 0, 0)) and (centres[j] + move - centres[i]).norm() <= radii[
-                i
-            ] + radii[j]:
+            gap = (centres[j] + move - centres[i]).norm() - radii[i] - radii[j]
+            if (i < j or image > (0, 0, 0)) and gap <= 0:
                 value = gt.linking_number(chains[i], chains[j] + move, is_closed).item()
                 if not is_closed or round(value):
                     right[(i, j, *image)] = value
