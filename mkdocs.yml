@@ -5,6 +5,8 @@ use_directory_urls: false # so that the site also opens from disk
 theme:
   name: readthedocs
   navigation_depth: 2
+  highlightjs: false # it would be fetched from the web; Pygments colours the code instead
+extra_css: [site.css]
 nav:
   - Start: [index.md, concepts.md, scores.md]
   - Tutorials:
@@ -39,7 +41,9 @@ validation:
   anchors: warn
 markdown_extensions:
   - tables
-  - fenced_code
+  - pymdownx.superfences
+  - pymdownx.highlight:
+      noclasses: true
   - toc:
       permalink: true
       slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } } # as on GitHub

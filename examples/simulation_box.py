@@ -78,7 +78,7 @@ for pair, image, number in zip(links.pairs, links.images, links.linking, strict=
 # lengths. For `local_unbalance` the radius must be under half the box.
 
 data = LinkingFeatures(max_radius=3, local_unbalance=True)(last)
-print(data.edge_linking.shape, data.local_unbalance)
+print(data.edge_linking.shape, f"local unbalance {data.local_unbalance.item():.3f}")
 
 # %%
 # ## The whole trajectory
@@ -90,7 +90,8 @@ frames = read_frames("outputs/run.dump", topology="outputs/rings.data")
 trajectory = analyze_frames(frames, max_radius=3)
 write_trajectory_report(trajectory, "outputs/run.html")
 for change in trajectory.changes:
-    print(change)
+    rings = f"rings {change.first_ring} and {change.second_ring}"
+    print(f"frame {change.frame}: the links of {rings} are now {list(change.after)}")
 
 figure, panels = plt.subplots(1, 2, figsize=(8, 2.6), layout="constrained")
 for panel, name in zip(panels, ["linked_pairs", "local_centrality_mean"], strict=True):

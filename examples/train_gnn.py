@@ -47,15 +47,17 @@ print(graphs[0].edge_attr.shape)
 
 # %%
 # The column `handedness` is positive where edges twist round each other like a right-handed rope.
-# It is green here, and purple where it is negative.
+# On the left it colours one tangle, green where it is positive and purple where it is negative.
+# On the right you can see that its mean over a graph already separates the classes fairly well.
 
-figure, panels = plt.subplots(1, 3, figsize=(8, 2.8), subplot_kw={"projection": "3d"})
-for label, panel in enumerate(panels):
-    graph = next(graph for graph in graphs if graph.y == label)
-    handedness = graph.edge_attr[:, linking.columns.index("handedness")]
-    for ends, value in zip(graph.pos[graph.edge_index.T], handedness, strict=True):
-        panel.plot(*ends.T, color=plt.cm.PRGn(0.5 + 4 * float(value)), linewidth=3)
-    panel.set(title=f"class {label}", xticks=[], yticks=[], zticks=[], facecolor="white")
+handedness = [graph.edge_attr[:, linking.columns.index("handedness")] for graph in graphs]
+figure = plt.figure(figsize=(8, 3), layout="constrained")
+shape = figure.add_subplot(1, 2, 1, projection="3d", xticks=[], yticks=[], zticks=[])
+for ends, value in zip(graphs[0].pos[graphs[0].edge_index.T], handedness[0], strict=True):
+    shape.plot(*ends.T, color=plt.cm.PRGn(0.5 + 4 * float(value)), linewidth=3)
+means = figure.add_subplot(1, 2, 2, xlabel="mean handedness")
+means.plot([values.mean() for values in handedness], [int(graph.y) for graph in graphs], "o")
+means.set_yticks([0, 1, 2], ["unlinked", "left", "right"])
 Path("outputs").mkdir(exist_ok=True)
 figure.savefig("outputs/tangles.png")
 

@@ -11,6 +11,7 @@ the gradient of the linking alone.
 # Each graph is two rings that lie close together, and about half of the pairs are linked. As in
 # most molecular models, `edge_index` is a *radius graph*, which joins all nodes within some
 # distance. Linking is about the physical bonds, so we keep those in `bond_index`.
+# [`ChainLinking`](../docs/chains.md) then gives each node features that say how its bonds wind.
 
 from pathlib import Path
 
