@@ -59,6 +59,7 @@ plugins:
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
             docstring_section_style: list
             filters: ["!^_"]
+            inherited_members: [forward]
             members_order: source
             merge_init_into_class: true
             show_root_heading: true

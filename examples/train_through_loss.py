@@ -67,8 +67,9 @@ print(probe.pos.grad.shape)
 # ## The model
 #
 # `PointNetConv` passes messages over the radius graph, and we take its output as each node's move.
-# The loss needs the moved positions with the bonds, so we give it those and the `batch` vector. A
-# second term keeps the moves small.
+# The loss needs the moved positions with the bonds, so we give it those and the `batch` vector.
+# With tensors there is no attribute to name, so this loss is made without `bonds=`. A second term
+# keeps the moves small.
 
 
 class Mover(nn.Module):
@@ -116,8 +117,8 @@ figure.savefig("outputs/unlinking.png")
 # %%
 # ## Your own model
 #
-# - If you know the true positions, pass them as `target=`. The loss then keeps their links, and
-#   does not remove all links.
+# - If you know the true positions, pass them as `target=`. The loss then drives each linking
+#   number to its value there, and not to 0.
 # - For trees and open chains, which have no loops, use `LinkingLoss` with a `target`.
 # - [Losses](../docs/losses.md) shows how to pass padded batches and the frames of a trajectory.
 #   [Training](../docs/training.md#models-that-return-positions) does all this from a config file.

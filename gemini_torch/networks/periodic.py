@@ -34,16 +34,23 @@ def has_box(given: Mapping[str, Any]) -> bool:
     return bool(cell.any()) and (flags is None or bool(flags.any()))
 
 
-def warn_if_periodic(data: Any) -> None:
-    """Warn that a result ignores the box of a ``Data`` or a ``HeteroData``, if it has one."""
-    if any(map(has_box, data.stores)):
-        warnings.warn(
-            "periodic boxes are ignored by sums over all pairs, which have no meaning in one: an "
-            "edge across the box is taken straight through it, and images are left out. In a box, "
-            "use LinkingFeatures(max_radius=..., local_unbalance=True), ChainLinking or "
-            "chain_links, or on the command line --max-radius",
-            stacklevel=2,
-        )
+def warn_if_periodic(data: Any, by: str | None = None) -> None:
+    """Warn that a result ignores the box of a ``Data`` or a ``HeteroData``, if it has one.
+
+    ``by`` names what ignores it. The default is a sum over all pairs, which has local substitutes.
+    """
+    if not any(map(has_box, data.stores)):
+        return
+    harm = "an edge across the box is taken straight through it, and images are left out"
+    warnings.warn(
+        f"periodic boxes are ignored by {by}: {harm}. Unwrap the molecules and delete the cell "
+        "to treat them as lying in open space"
+        if by
+        else f"periodic boxes are ignored by sums over all pairs, which have no meaning in one: "
+        f"{harm}. In a box, use LinkingFeatures(max_radius=..., local_unbalance=True), "
+        "ChainLinking or chain_links, or on the command line --max-radius",
+        stacklevel=2,
+    )
 
 
 def read_boxes(given: Mapping[str, Any], graphs: int, device: torch.device) -> Boxes | None:

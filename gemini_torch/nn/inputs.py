@@ -101,7 +101,10 @@ def read_graphs(
         real = check_point_mask("node_mask", node_mask, pos).expand(pos.shape[:-1]).flatten()
     if edge_index is None:
         if mask is not None or edge_id is not None:
-            raise ValueError(f"mask and edge_id describe edge_index, not bonds={CONSECUTIVE!r}")
+            raise ValueError(
+                f"mask and edge_id describe edge_index, not bonds={CONSECUTIVE!r}: "
+                "for padding, use node_mask"
+            )
         index = consecutive_bonds(real.nonzero().flatten(), batch)
     else:
         check_edge_index(edge_index, pos)

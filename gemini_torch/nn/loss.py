@@ -1,9 +1,12 @@
 """The two measures of unbalance as modules: of a Λ, or of each graph in a batch."""
 
+import warnings
+
 from torch import Tensor, nn
 from torch_geometric.data import Data
 
-from gemini_torch.linking.checks import check_amount, check_tolerance
+from gemini_torch.linking.autograd.registration import is_transformed
+from gemini_torch.linking.checks import check_amount, check_tolerance, has_values
 from gemini_torch.linking.matrices.choice import Matrix, as_signed_graph
 from gemini_torch.networks.bonds import check_bonds
 from gemini_torch.networks.distinct import Ids
@@ -16,15 +19,15 @@ class UnbalanceScore(nn.Module):
     """Compute the unbalance score of each graph of a batch, or of a Λ, as a differentiable loss.
 
     Args:
-        bipartite: whether there are two sets of edges. By default a Λ is taken to be of two sets,
-            and graphs are if they come with a ``mask``.
+        bipartite: whether there are two sets of edges. By default a Λ has two sets, and graphs
+            have two only if you pass a ``mask``.
         softening: a length, as in ``linking_integral``. A ready Λ cannot be softened.
         floor: fades the result as linking vanishes, as in ``unbalance_score``.
         tolerance: approximates large graphs in near-linear time, as in ``LinkingOperator``. A
             ready Λ is taken as it is.
         bonds: where the physical edges are, if ``edge_index`` only says which nodes are near. Give
             the name of an attribute ``(2, m)`` of the ``Data``, or ``"consecutive"`` to join the
-            nodes of each graph in order.
+            nodes of each graph in order, as one open chain.
 
     >>> import torch
     >>> UnbalanceScore()(torch.tensor([[1.0, 1.0], [1.0, -1.0]]))
@@ -84,6 +87,7 @@ class UnbalanceScore(nn.Module):
                 raise ValueError("edge_index is missing: graphs need pos and edge_index")
             if self.softening:
                 raise ValueError("softening needs pos and edge_index; soften a Λ where it is made")
+            _warn_if_positions(pos)
             return measure(self._measure, *as_signed_graph(pos, self.bipartite), self.floor)
         if self.bipartite not in (None, mask is not None):
             need = "needs a mask that marks the first set" if self.bipartite else "takes no mask"
@@ -117,3 +121,15 @@ class GlobalUnbalance(UnbalanceScore):
     """
 
     _measure = "global_unbalance"
+
+
+def _warn_if_positions(lam: Matrix) -> None:
+    """Warn of a tall matrix of three columns, with entries that no two edges can have."""
+    if not (isinstance(lam, Tensor) and lam.dim() > 1 and lam.shape[-1] == 3 and lam.shape[-2] > 6):
+        return
+    if has_values(lam) and not is_transformed() and (lam.abs() > 0.5).any():
+        warnings.warn(
+            "this tensor looks like positions, but without edges it is taken as the matrix Λ: "
+            "pass edge_index too, or join the points in order with bonds='consecutive'",
+            stacklevel=5,
+        )

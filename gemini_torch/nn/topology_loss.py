@@ -1,5 +1,7 @@
 """Losses that keep the parts of a predicted shape from passing through each other."""
 
+import warnings
+
 from torch import Tensor, nn
 from torch_geometric.data import Data
 
@@ -10,7 +12,7 @@ from gemini_torch.linking.devices import on_host
 from gemini_torch.linking.memory import require_dense_loss
 from gemini_torch.linking.pairs import gather, scatter_sum
 from gemini_torch.linking.smoothing import Smoother, smoothed_norms
-from gemini_torch.networks.bonds import check_bonds
+from gemini_torch.networks.bonds import CONSECUTIVE, check_bonds
 from gemini_torch.networks.distinct import Edges, Ids
 from gemini_torch.nn.cycle_numbers import GROUP_OVERHEAD, cycle_groups
 from gemini_torch.nn.inputs import read_graphs
@@ -143,6 +145,12 @@ class CycleLinkingLoss(_TopologyLoss):
 
     def __init__(self, softening: float = 0.6, *, bonds: str | None = None) -> None:
         super().__init__(softening, bonds)
+        if bonds == CONSECUTIVE:
+            warnings.warn(
+                f"bonds={CONSECUTIVE!r} makes open chains, which have no cycles, so this loss is "
+                "always 0: list the bonds of rings, or use LinkingLoss for open chains",
+                stacklevel=2,
+            )
 
     def _compare(self, edges: Edges, target: Tensor | None) -> list[tuple[Tensor, Tensor]]:
         parts = []

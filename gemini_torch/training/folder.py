@@ -85,7 +85,8 @@ class FolderDataModule(GraphDataModule):
         if not self.labels.is_file():
             raise FileNotFoundError(
                 f"{self.labels}: no such file: name a table with the columns file and "
-                f"{self.label_column} with --data.labels"
+                f"{self.label_column} with --data.labels. The task Positions needs labels only "
+                "for an Unbalance term that has no wanted value"
             )
         labels = Labels(self.labels, files, self.label_column, self.level, self.classes)
         graphs = self._with_targets(self._read(files))

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch_geometric.data import Batch, Data
 
 from gemini_torch.datasets.text_columns import TEXTS, text_values
+from gemini_torch.networks.periodic import warn_if_periodic
 from gemini_torch.training.tally import Sums
 from gemini_torch.training.task import Task
 from gemini_torch.training.terms import CycleLinking, Shapes, Term, Unbalance
@@ -77,6 +78,7 @@ class Positions(Task):
         return networks
 
     def _sums(self, batch: Batch) -> Sums:
+        warn_if_periodic(batch, "the terms of Positions")
         predicted = self(batch)
         with torch.autocast(self.device.type, enabled=False):
             shapes = Shapes(predicted, batch)

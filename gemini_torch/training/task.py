@@ -34,6 +34,7 @@ class Task(LightningModule):
     """
 
     needs_labels = True
+    _needs_x = False  # for tasks that were saved whole without it
 
     def __init__(
         self,
@@ -53,7 +54,9 @@ class Task(LightningModule):
         self.model, self.level, self.pool = model, level, pool
         self.learning_rate, self.weight_decay = learning_rate, weight_decay
         self.classes: list[str] | None = None
-        self._arguments = list(inspect.signature(model.forward).parameters)
+        parameters = inspect.signature(model.forward).parameters
+        self._arguments = list(parameters)
+        self._needs_x = "x" in parameters and parameters["x"].default is inspect.Parameter.empty
         self._by_name = "x" in self._arguments  # whether the model takes attributes, not the batch
         self._tallies: dict[str, dict[int, Tally]] = defaultdict(dict)
 
@@ -77,6 +80,11 @@ class Task(LightningModule):
             if self._by_name:
                 # A batch's own batch_size is its number of graphs, as these models expect.
                 given = {name: getattr(batch, name, None) for name in self._arguments}
+                if self._needs_x and given["x"] is None:
+                    raise ValueError(
+                        "the model needs node features x, which the graphs lack: add a transform "
+                        "such as LinkingFeatures(pool='mean') or PyG's Constant to pre_transform"
+                    )
                 output = self.model(**{k: item for k, item in given.items() if item is not None})
             else:
                 output = self.model(batch)

@@ -13,6 +13,7 @@ from torch_geometric.data import Data
 from torch_geometric.transforms import BaseTransform
 from torch_geometric.utils import degree, scatter
 
+from gemini_torch.networks.periodic import warn_if_periodic
 from gemini_torch.transforms.graph import current_rows, numbers_within_graphs
 
 PAIR_FEATURES = 8
@@ -48,6 +49,7 @@ class GeometryFeatures(BaseTransform):
     def forward(self, data: Data) -> Data:
         if data.pos is None or data.pos.shape[1:] != (3,) or data.edge_index is None:
             raise ValueError("GeometryFeatures needs pos of shape (n, 3) and an edge_index")
+        warn_if_periodic(data, "GeometryFeatures")
         pos, edge_index = data.pos.detach().cpu().double(), data.edge_index.cpu()
         lengths = (pos[edge_index[1]] - pos[edge_index[0]]).norm(dim=1)
         graph = pos.new_zeros(len(pos)).long() if data.batch is None else data.batch.cpu()

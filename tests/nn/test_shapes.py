@@ -79,6 +79,22 @@ def test_two_sets_in_frames_with_masked_nodes():
     assert_close(found[1], UnbalanceScore()(points[1, :17], path(17), mask=first[:16]))
 
 
+@pytest.mark.parametrize("kind", LOSSES[:2])
+def test_positions_without_edges_are_not_scored_silently(kind):
+    points = padded_walks(0, holes=False)[0][:1]
+    with pytest.warns(UserWarning, match="looks like positions"):
+        kind()(points)
+    edges = gt.segments(points[0], path(24))
+    assert kind()(gt.linking_matrix(edges[3:], edges[:3])) >= 0  # a true Λ of three columns
+    with pytest.raises(ValueError, match="for padding, use node_mask"):
+        kind(bonds="consecutive")(points, mask=torch.ones(1, 24, dtype=torch.bool))
+
+
+def test_a_loss_on_cycles_warns_that_consecutive_bonds_have_none():
+    with pytest.warns(UserWarning, match="always 0"):
+        CycleLinkingLoss(bonds="consecutive")
+
+
 def molecules():
     graphs = []
     for seed, nodes in enumerate((12, 20)):

@@ -17,6 +17,12 @@ def test_neighbours_and_densities_match_brute_force():
     assert torch.allclose(data.edge_attr[:, 1].exp(), (pos[:30] - pos[30:60]).norm(dim=1))
 
 
+def test_a_box_is_not_ignored_silently():
+    data = Data(pos=torch.eye(3), edge_index=torch.tensor([[0], [1]]), cell=5 * torch.eye(3)[None])
+    with pytest.warns(UserWarning, match="ignored by GeometryFeatures"):
+        GeometryFeatures()(data)
+
+
 @pytest.mark.parametrize("edges", [[], [[0, 1]], [[0, 0], [0, 3]], [[0, 1], [1, 0], [1, 2]]])
 def test_degenerate_networks_give_finite_features_and_zero_padding(edges):
     pos = torch.tensor([[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 0, 0]])

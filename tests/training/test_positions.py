@@ -11,6 +11,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 from torch_geometric.data import Batch
+from torch_geometric.nn import GraphSAGE
 
 import gemini_torch as gt
 from gemini_torch.datasets.shapes import branched_network
@@ -108,6 +109,15 @@ def test_every_term_trains_under_every_precision(precision, networks):
     assert {"test_rmsd", "test_links_right", "test_sides", "test_unbalance_score_miss"} <= set(
         after
     )
+
+
+def test_missing_node_features_and_a_box_are_named(networks):
+    batch = Batch.from_data_list(networks[:1])
+    with pytest.raises(ValueError, match="needs node features x"):
+        Positions(GraphSAGE(1, 4, 1, 3), [terms.Coordinates()])(batch)
+    task = Positions(NearEdgeGNN(8, 1), [terms.Coordinates()])
+    with pytest.warns(UserWarning, match="ignored by the terms of Positions"):
+        task.prepare([networks[0].clone().update({"cell": 99 * torch.eye(3)[None]})])
 
 
 def own_folders():
