@@ -18,8 +18,17 @@ vessels.
 #
 # The library reads the [files of most tracing tools](../docs/formats.md#from-your-tool) as they
 # are. The simplest format is two tables. One has a row for each node with its position, and the
-# other a row for each edge with its two nodes and its radius. Name either table, and the other is
-# found.
+# other a row for each edge with its two nodes and its radius. If they are called like
+# `a_nodes.csv` and `a_edges.csv`, name either one, and the other is found.
+#
+# If your lab has its own names, give the second table with `--edges`, and say what each column is
+# with `--column`. `edge_id` keeps your names for the vessels, in place of row numbers from 0.
+#
+# ```sh
+# gemini-linking analyze junctions.csv --edges vessels.csv --threshold 4 \
+#     --column node_id=Junction --column z=Depth --column edge_id=Vessel \
+#     --column source=From --column target=To --column diameter=Calibre
+# ```
 
 import sys
 from pathlib import Path
@@ -78,11 +87,15 @@ matrix_figure(result.lam, result.labels).savefig("outputs/example_matrix.png", d
 #    one plane or far apart. It grows with the size of the sample, so compare samples of one size.
 # 3. **The global unbalance** says how mixed the ways of winding are. At 0 all pairs wind the same
 #    way, as in a rope. Large random networks have 0.6 to 0.7.
-# 4. **The unbalance score** is the paper's measure. It describes the most orderly part, so check
-#    how many edges carry it. If they are few, the score tells you about one spot alone.
+# 4. **The unbalance score** describes the most orderly group of edges, which are said to *carry*
+#    it. If they are few, the score tells you about one spot alone.
 # 5. **The 3D view** shows where the linking is. Drag to turn it, and choose *By centrality*.
 # 6. **The comparison with chance** gives z-scores. Each counts the standard deviations between your
 #    network and random ones with the same edges. Values between −2 and 2 are what chance gives.
+#    The random networks, called *Dir*, turn each edge about its middle, which also breaks the
+#    vessels apart. So a large z-score may show only that real vessels are continuous.
+# 7. **The orientation** lists the pairs of edges that wind against most others. It is for a closer
+#    study, and you can skip it at first.
 #
 # To see which loops of vessels pass through each other, add `--cycles short` to the command.
 # [Analyses](../docs/analyses.md) describes the other sections of the report. For a file with

@@ -8,8 +8,10 @@ should never happen, so it points to a time step that is too long or a potential
 Simulation files need the extra `md`, which `pip install '.[md]'` adds. One command then does it:
 
 ```sh
-gemini-linking analyze run.dump --topology rings.data --max-radius 3 --report run.html -o run.csv
+gemini-linking analyze run.dump --topology rings.data --report run.html -o run.csv
 ```
+
+The rings come from the bonds in the topology file. A GRO file has none, so for GROMACS give a TPR.
 """
 
 # %%
@@ -75,7 +77,8 @@ for pair, image, number in zip(links.pairs, links.images, links.linking, strict=
 
 # %%
 # Features for a model need a `max_radius` in a box, because the images never end. Choose a few bond
-# lengths. For `local_unbalance` the radius must be under half the box.
+# lengths. `local_unbalance` is the unbalance of the near pairs. For it, the radius must be
+# under half the box.
 
 data = LinkingFeatures(max_radius=3, local_unbalance=True)(last)
 print(data.edge_linking.shape, f"local unbalance {data.local_unbalance.item():.3f}")
@@ -84,7 +87,9 @@ print(data.edge_linking.shape, f"local unbalance {data.local_unbalance.item():.3
 # ## The whole trajectory
 #
 # `read_frames` holds one frame in memory at a time. `analyze_frames` measures each frame, and notes
-# every change of a linking number. Its report shows the same table and plots.
+# every change of a linking number. With `max_radius` it adds the *local centrality*, which counts
+# only the edges within that distance. The report shows the same plots, and names an atom of each
+# ring. Its time is the step for LAMMPS and GSD, and otherwise picoseconds.
 
 frames = read_frames("outputs/run.dump", topology="outputs/rings.data")
 trajectory = analyze_frames(frames, max_radius=3)
@@ -103,6 +108,6 @@ figure.savefig("outputs/run.png")
 # ## Your own simulation
 #
 # - For a model with all atoms, keep the backbone alone with `select="name CA"` or `--select`.
-# - Open chains have no whole linking numbers. [Periodic boxes](../docs/periodic.md) says what they
-#   get instead, and how to use a box that is already in a PyG `Data`.
+# - Open chains have no whole linking numbers, and get [a fraction](../docs/chains.md#many-chains).
+# - [Periodic boxes](../docs/periodic.md) shows how to use a box that is already in a PyG `Data`.
 # - [File formats](../docs/formats.md#simulations) lists the files that can be read.

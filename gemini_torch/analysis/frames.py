@@ -15,7 +15,7 @@ from gemini_torch.analysis.chain_measures import chain_measures
 from gemini_torch.analysis.cycle_numbers import linked_loops
 from gemini_torch.analysis.headline import headline
 from gemini_torch.analysis.placement import Device, on_device
-from gemini_torch.networks.edges import distinct_network
+from gemini_torch.networks.edges import distinct_network, take
 from gemini_torch.networks.linking import precise_linking
 from gemini_torch.networks.periodic import has_box
 from gemini_torch.support import progress
@@ -44,6 +44,21 @@ class Trajectory:
     changes: list[LinkChange]
     first: Data
     rings_are_loops: bool  # whether rings are numbered as ``short_cycles``, and not as chains
+
+    def ring_nodes(self) -> list[Any]:
+        """Give the id of one node of each ring or chain, which tells users which ring it is."""
+        network = copy.copy(self.first)
+        network.node_id = network.get("node_id", torch.arange(len(network.pos)))
+        network = distinct_network(network)
+        if self.rings_are_loops:
+            cycles = linked_loops(network).first_cycles
+            rows = network.edge_index[0, cycles.indices[cycles.indptr[:-1]].tolist()]
+        else:
+            chains = chain_measures([network], quick=True)
+            assert chains is not None
+            rows = chains.first_node
+        ids = take(network.node_id, rows)
+        return ids.tolist() if isinstance(ids, Tensor) else ids
 
 
 def analyze_frames(

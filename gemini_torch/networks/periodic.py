@@ -48,7 +48,7 @@ def warn_if_periodic(data: Any, by: str | None = None) -> None:
         if by
         else f"periodic boxes are ignored by sums over all pairs, which have no meaning in one: "
         f"{harm}. In a box, use LinkingFeatures(max_radius=..., local_unbalance=True), "
-        "ChainLinking or chain_links, or on the command line --max-radius",
+        "ChainLinking or chain_links. On the command line, read the results of --max-radius",
         stacklevel=2,
     )
 

@@ -85,13 +85,8 @@ def _headline(summary: Summary) -> page.Section:
         page.Fact(title, rounded[name], meanings[name] + measured) for name, title in TITLES.items()
     ]
     carriers = f"{summary['score_edges']:,} of {sum(each['edges'] for each in networks):,}"
-    meaning = "The fewest that hold 90% of the pattern of signs behind the unbalance score. The "
-    facts.insert(
-        1,
-        page.Fact(
-            "Edges that carry the score", carriers, meaning + "score speaks for these edges."
-        ),
-    )
+    meaning = "These edges account for 90% of the unbalance score, so it describes them."
+    facts.insert(1, page.Fact("Edges that carry the score", carriers, meaning))
     meaning = "The strength of all {:,} × {:,} pairs together. ".format(*summary["shape"])
     meaning += "It grows with the network's size, but not with its units."
     facts.append(page.Fact("Total linking", rounded["total_linking"], meaning))

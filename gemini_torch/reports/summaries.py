@@ -152,6 +152,12 @@ def trajectory_summary(trajectory: Trajectory) -> Summary:
     changes = [
         [*change[:4], list(change.before), list(change.after)] for change in trajectory.changes
     ]
+    table: Columns = {
+        name: [row[k] for row in changes] for k, name in enumerate(LinkChange._fields)
+    }
+    nodes = trajectory.ring_nodes() if changes else []
+    for which in "first", "second":
+        table[f"node_of_{which}"] = [nodes[ring] for ring in table[f"{which}_ring"]]
     return _plain(
         {
             "format_version": FORMAT_VERSION,
@@ -159,9 +165,7 @@ def trajectory_summary(trajectory: Trajectory) -> Summary:
             "periodic": has_box(trajectory.first.to_dict()),
             "rings": "short cycles" if trajectory.rings_are_loops else "chains",
             "frames": trajectory.table,
-            "link_changes": {
-                name: [row[k] for row in changes] for k, name in enumerate(LinkChange._fields)
-            },
+            "link_changes": table,
         }
     )
 

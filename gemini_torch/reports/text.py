@@ -146,6 +146,8 @@ def _print_further(summary: Summary) -> None:
         facts["touching pairs"] = loops["touching_pairs"]
         print_facts(facts)
         _print_first_rows(loops, "first_cycle", "second_cycle", "linking_number")
+        if loops["linking_number"]:
+            print("--report and --json give the edges of these cycles.")
 
 
 def _print_first_rows(columns: dict[str, Any], *names: str) -> None:

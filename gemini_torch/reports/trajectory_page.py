@@ -14,7 +14,8 @@ _MEANINGS = {
     "writhe_mean": "The crossing number is how often a chain crosses itself, averaged over all "
     "directions of view. The writhe counts the same crossings with their signs.",
     "open_linking": "The open linking per chain adds up the sizes of a chain's linking numbers "
-    "with its neighbours. It is no count of entanglements, because straight chains link too.",
+    "with the chains whose bounding spheres meet its own, so it jumps when two chains come near. "
+    "It is no count of entanglements, because straight chains link too.",
 }
 
 
@@ -64,13 +65,16 @@ def _changes(summary: Summary) -> page.Section:
             "Linked pairs at the start", linked[0], "They cannot be pulled apart without a cut."
         ),
         page.Fact(
-            "Linked pairs at the end", linked[-1], "Without a fault this is as at the start."
+            "Linked pairs at the end",
+            linked[-1],
+            "If no ring passed through another, this equals the number at the start.",
         ),
     ]
     text = (
         "The linking number of two rings counts how often one passes through the other. It can "
         "change only if a strand passes through a strand, which most simulations should forbid. "
-        f"The rings here are the network's {summary['rings']}, numbered from 0."
+        f"The rings here are the network's {summary['rings']}, numbered from 0. The table gives "
+        "the id of one node of each, which in a simulation is an atom."
     )
     cautions = []
     if table["frame"]:

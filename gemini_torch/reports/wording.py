@@ -48,7 +48,7 @@ Z_SCORE = (
     "of a random network too, so the z-score of the global unbalance is the safer one."
 )
 NULL_MEANINGS = {
-    "Dir": "the real edges, each turned at random about its midpoint",
+    "Dir": "the real edges, each turned at random about its midpoint, which also disconnects them",
     "SER": "random nodes, joined at random",
     "SRG": "random nodes, joined where they are close",
     "Rad": "the real geometry, with the radii or other values shuffled",

@@ -9,6 +9,7 @@ import torch
 from torch.testing import assert_close
 
 import gemini_torch as gt
+from gemini_torch.cli.main import main
 from gemini_torch.io import NetworkFileError, read_frames, read_network
 from gemini_torch.networks import find_chains
 
@@ -204,3 +205,13 @@ def test_counted_curves_a_numbered_ring_and_a_frame_that_is_cut_short(tmp_path):
 def test_id_columns(column, tmp_path):
     text = f"{column} x y z\n" + rows(helix(6), [1, 1, 1, 2, 2, 2])
     assert sizes_of(tmp_path, text, "a.txt")[0] == [2, 2]
+
+
+@pytest.mark.parametrize(("words", "is_said"), [([], True), (["--model", "1"], False)])
+def test_a_command_says_that_it_read_one_of_several_models(words, is_said, tmp_path, capsys):
+    lines = (CASES / "helix.pdb").read_text().splitlines(keepends=True)
+    atoms = "".join(line for line in lines if line.startswith("ATOM"))
+    (path := tmp_path / "a.pdb").write_text("".join(f"MODEL {n}\n{atoms}ENDMDL\n" for n in (1, 2)))
+    with warnings.catch_warnings(action="default"):
+        assert main(["analyze", str(path), *words]) == 0
+    assert ("has 2 models, and only the first" in capsys.readouterr().err) == is_said

@@ -1,4 +1,5 @@
 import json
+import re
 import warnings
 
 import numpy as np
@@ -12,6 +13,7 @@ from gemini_torch.cli.main import main
 from gemini_torch.io import NetworkFileError, find_networks, read_frames, read_network
 from gemini_torch.io.formats.simulations import _bonds_among
 from gemini_torch.networks import find_chains
+from gemini_torch.reports import trajectory_summary
 from gemini_torch.training import FolderDataModule
 from gemini_torch.transforms import LinkingFeatures
 from tests.io import simulations as files
@@ -50,6 +52,17 @@ def test_a_truncated_trajectory_is_refused(suffix, cut, tmp_path):
     path.write_bytes(path.read_bytes()[: -cut - 20 * (suffix == "dump")])
     with pytest.raises(NetworkFileError, match=r"cut short|not a whole"):
         list(read_frames(path, topology))
+
+
+@pytest.mark.parametrize("cut", [27, 200])
+def test_a_truncated_dump_says_how_to_keep_its_whole_frames(cut, tmp_path):
+    path, topology = trajectory(tmp_path, "dump")
+    path.write_bytes(path.read_bytes()[:-cut])
+    with pytest.raises(NetworkFileError, match="in frame 5") as caught:
+        list(read_frames(path, topology))
+    kept = int(re.search(r"first (\d+) lines", str(caught.value))[1])
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:kept]))
+    assert len(list(read_frames(path, topology))) == 4
 
 
 def test_a_topology_that_is_missing_or_does_not_match(tmp_path):
@@ -129,6 +142,8 @@ def test_analyze_tells_when_two_rings_link_and_unlink(tmp_path, capsys):
         [[], [-1]],
         [[-1], []],
     )
+    ids = next(read_frames(path, topology)).node_id.tolist()
+    assert (changes["node_of_first"], changes["node_of_second"]) == ([ids[0]] * 2, [ids[24]] * 2)
     assert len((tmp_path / "frames.csv").read_text().splitlines()) == 6
     assert "unlinked (-1 to 0)" in (tmp_path / "run.html").read_text()
     assert main([*map(str, words), "--every", "2"]) == 0
@@ -140,6 +155,17 @@ def test_analyze_tells_when_two_rings_link_and_unlink(tmp_path, capsys):
     printed = capsys.readouterr()
     assert json.loads(printed.out)["ring_pairs"] == {"linked": 1, "touching": 0}
     assert "periodic boxes are ignored" in printed.err
+
+
+def test_the_loops_of_a_branched_network_are_named_by_a_node(tmp_path):
+    frames = list(read_frames(*trajectory(tmp_path, "dump")))[1:3]
+    for frame in frames:
+        frame.pos = torch.cat([frame.pos[:1] + 0.01, frame.pos])
+        frame.edge_index = torch.cat([torch.tensor([[0], [1]]), frame.edge_index + 1], 1)
+        frame.node_id = ["tail", *["a"] * 24, *["b"] * 24]
+        del frame.edge_shift, frame.edge_id, frame.node_type
+    changes = trajectory_summary(analyze_frames(frames))["link_changes"]
+    assert sorted(changes["node_of_first"] + changes["node_of_second"]) == ["a", "b"]
 
 
 def test_a_touch_is_no_change_of_linking(tmp_path):

@@ -298,3 +298,9 @@ def test_a_small_parquet_file_cannot_unpack_into_a_huge_table(tmp_path, rows, no
     pyarrow.parquet.write_table(pa.table(columns), tmp_path / "a.parquet", write_statistics=False)
     with pytest.raises(NetworkFileError, match=r"for (its|the file's) size"):
         read_network(tmp_path / "a.parquet")
+
+
+def test_a_table_with_no_known_column_is_told_of_each_layout(tmp_path):
+    (tmp_path / "vessels.csv").write_text("Vessel,Inlet,Outlet\nV1,J1,J2\n")
+    with pytest.raises(NetworkFileError, match=r"--column x=NAME.*x1, y1.*--edges"):
+        read_network(tmp_path / "vessels.csv")

@@ -32,9 +32,8 @@ def edge_radii(edges: Table, points: list[tuple[Table, np.ndarray]]) -> np.ndarr
                 return None
             if choose is _guess:
                 role = "radius" if factor == 1 else "diameter"
-                table.warn(
-                    None, f"{quote(name)} is read as the {role}; --column radius=NAME takes another"
-                )
+                advice = "--column radius=NAME or diameter=NAME takes another"
+                table.warn(None, f"{quote(name)} is read as the {role}; {advice}")
             if ends is not None:
                 values = (values / 2)[ends].sum(axis=0)
                 if table is points[-1][0]:

@@ -103,8 +103,19 @@ def _lacks_sibling(path: Path, has: str, lacks: str) -> NetworkFileError:
 def _name_missing_column(table: Table) -> None:
     """Fail on a column that is missing from the layout that the table comes closest to."""
     layouts = [AXES, ("source", "target"), END_AXES]
-    for role in max(layouts, key=lambda roles: sum(bool(table.find(role)) for role in roles)):
-        table.require(role)
+    closest = max(layouts, key=lambda roles: sum(bool(table.find(role)) for role in roles))
+    try:
+        for role in closest:
+            table.require(role)
+    except NetworkFileError as error:
+        if any(map(table.find, closest)) or not table.columns:
+            raise
+        cause = (
+            f"{error.cause}. That is for a table of nodes or points. If each row has both ends of "
+            "an edge, name x1, y1, z1, x2, y2 and z2. If each row names two nodes, give the table "
+            "of nodes as the file, and this one with --edges"
+        )
+        raise table.error(None, cause) from None
 
 
 def _sibling(path: Path, part: str | None) -> Path | None:

@@ -24,7 +24,8 @@ def read_pdb(path: Path, options: Options) -> Data:
         known = f"{min(numbers)} to {max(numbers)}" if numbers else "none"
         raise NetworkFileError(path, None, f"has no model {options.model}: its models are {known}")
     if options.model is None and structure.remark:
-        advice = "only the first was read: --model N picks another, and read_frames yields all"
+        advice = "only the first was read: --model N picks another, and "
+        advice += "analyze --every 1 or read_frames takes all"
         Table(path, {}, (), options).warn(None, f"{structure.remark}, and {advice}")
     return _network(
         path, structure, next(iter(numbers), 0) if options.model is None else options.model, options

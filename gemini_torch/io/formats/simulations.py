@@ -208,7 +208,8 @@ def _joined_in_order(nodes: Table, pos: ndarray, boxes: Boxes, is_chain: bool) -
     nodes.warn(
         None,
         f"has no bonds, so {len(pos):,} backbone atoms were joined in order, and cut at "
-        f"{len(lengths) - len(starts):,} long steps; --topology takes the bonds from another file",
+        f"{len(lengths) - len(starts):,} long steps. All chains are open, so rings need "
+        "--topology with a file that has bonds, such as a TPR or PSF",
     )
     return np.stack([starts, starts + 1])
 

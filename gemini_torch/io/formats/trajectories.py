@@ -122,7 +122,11 @@ def _check_dump(path: Path) -> ndarray:
             count, last = (number, line) if line.strip() else (count, last)
     frames, rest = divmod(count, int(head[3]) + _DUMP_HEADER_LINES)
     if rest or len(last.split()) < len(head[8].split()) - 2:
-        cause = f"is cut short in frame {frames + bool(rest)}, or its number of atoms changes"
+        whole = frames - (not rest)
+        cause = f"is cut short in frame {whole + 1}, or its number of atoms changes"
+        if whole:
+            kept = whole * (int(head[3]) + _DUMP_HEADER_LINES)
+            cause += f". If it was cut, copy its first {kept} lines to keep the whole frames"
         raise NetworkFileError(path, count, cause)
     flags = [word for word in head[4].split() if re.fullmatch(rb"[pfsm]{2}", word)]
     return np.array([flag == b"pp" for flag in flags]) if len(flags) == 3 else _all_axes()
