@@ -1,4 +1,4 @@
-"""Modules over the operator and the score, and message passing along Λ. See docs/transforms.md."""
+"""Losses, and layers that pass messages along Λ. See docs/losses.md and docs/transforms.md."""
 
 from gemini_torch.nn.chain_conv import ChainConv
 from gemini_torch.nn.conv import LinkingConv, edge_directions
