@@ -64,4 +64,5 @@ plugins:
             merge_init_into_class: true
             show_root_heading: true
             show_root_full_path: false
+            show_labels: false
             show_source: false

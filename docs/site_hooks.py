@@ -19,8 +19,8 @@ LAYERS = (
     "io",
     "analysis",
     "datasets",
-    "viz",
     "reports",
+    "viz",
     "training",
     "training.terms",
     "linking",
@@ -31,7 +31,13 @@ LINK = re.compile(r"(?<=\]\()(?!\w+:|#)[^)#\s]+(?=[)#])")
 
 
 class PlainDocstrings(griffe.Extension):
-    """Show doctests as code, and drop Sphinx's roles."""
+    """Show doctests as code and the comments of fields as text, and drop Sphinx's roles."""
+
+    def on_attribute_instance(self, *, attr: griffe.Attribute, agent: Any, **_: Any) -> None:
+        if attr.parent and attr.parent.is_class and attr.lineno and not attr.docstring:
+            line = agent.code.splitlines()[attr.lineno - 1]
+            if field := re.fullmatch(r"    \w+: .*?  # (.*)", line):
+                attr.docstring = griffe.Docstring(field[1], parent=attr)
 
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
         if obj.docstring:
@@ -94,26 +100,24 @@ def _listing(path: Path) -> str:
 
 
 def _reference(package: str) -> str:
-    if not ROOT.joinpath(*package.split(".")).is_dir():
+    if not _is_package(package):
         return f"# {package}\n\n::: {package}\n    options: {{show_root_heading: false}}"
-    names = _exports(package)
-    if package != PACKAGES[0]:
-        names = [name for name in names if name not in _exports(PACKAGES[0])]
-    # A name that the package only forwards for earlier releases has its page elsewhere.
-    imports = [line for line in _statements(package) if isinstance(line, ast.ImportFrom)]
-    if own := {alias.name for line in imports for alias in line.names} & set(names):
-        names = [name for name in names if name in own]
+    # A name that several packages export is described once, under the first of them.
+    earlier = [other for other in PACKAGES[: PACKAGES.index(package)] if _is_package(other)]
+    described = {name for other in earlier for name in _exports(other)}
+    names = [name for name in _exports(package) if name not in described]
     return "\n\n".join([f"# {package}", *(f"::: {package}.{name}" for name in names)])
+
+
+def _is_package(name: str) -> bool:
+    return ROOT.joinpath(*name.split(".")).is_dir()
 
 
 def _exports(package: str) -> list[str]:
     """The package's ``__all__``, read without importing torch."""
+    source = ROOT.joinpath(*package.split("."), "__init__.py").read_text("utf-8")
     return next(
         ast.literal_eval(line.value)
-        for line in _statements(package)
+        for line in ast.parse(source).body
         if isinstance(line, ast.Assign) and ast.unparse(line.targets[0]) == "__all__"
     )
-
-
-def _statements(package: str) -> list[ast.stmt]:
-    return ast.parse(ROOT.joinpath(*package.split("."), "__init__.py").read_text("utf-8")).body
