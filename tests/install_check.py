@@ -88,7 +88,7 @@ def main():
             names = archive.namelist()
         top = {name.split("/")[0] for name in names if ".dist-info" not in name}
         assert top == {"gemini_torch"}, top
-        assert "gemini_torch/training/bfactor.sha256" in names
+        assert "gemini_torch/datasets/bfactor.sha256" in names
         check(wheel, "--constraint", ROOT / "constraints.txt", analyses=True)
     check(f"git+{ROOT.as_uri()}", analyses=False)
     print("Both installations work.")
