@@ -128,12 +128,10 @@ def read_inputs(args: argparse.Namespace) -> list["Data"]:
             topology=args.topology,
             select=selections[min(index, len(selections) - 1)],
             join_gaps=args.join_gaps,
+            warn_of_models=True,
         )
         for index, path in enumerate(paths)
     ]
-    if args.model is None:
-        for path in paths:
-            _warn_of_unread_models(Path(path).expanduser(), args)
     networks = list(map(made_whole, networks))
     if len(networks) == 2:
         networks = list(common_frame(*networks))
@@ -169,25 +167,6 @@ def read_trajectory(args: argparse.Namespace) -> "Iterator[Data] | None":
     for each in caught or []:
         warnings.warn(str(each.message), each.category, stacklevel=2)
     return itertools.chain(first, frames)
-
-
-def _warn_of_unread_models(file: Path, args: argparse.Namespace) -> None:
-    """Say if a molecule file has numbered models after the first. Its reader warns of others."""
-    from gemini_torch.io.formats.atoms import read_structure
-    from gemini_torch.io.formats.detect import detect_format
-    from gemini_torch.io.options import Options
-
-    options = Options({}, args.encoding)
-    if not file.is_file() or (args.input_format or detect_format(file, options)) != "pdb":
-        return
-    with warnings.catch_warnings(action="ignore"):  # the first reading gave them already
-        structure = read_structure(file, options)
-    if len(structure.models) > 1 and not structure.remark:
-        warnings.warn(
-            f"{file}: has {len(structure.models):,} models, and only the first was read: "
-            "--model N picks another, and analyze --every 1 measures all",
-            stacklevel=2,
-        )
 
 
 def _role_and_name(argument: str) -> tuple[str, str]:

@@ -21,6 +21,7 @@ class Options:
     topology: str | os.PathLike[str] | None = None
     select: str | None = None
     join_gaps: bool = False
+    warn_of_models: bool = False
 
     def __post_init__(self) -> None:
         for role in self.columns:

@@ -38,6 +38,7 @@ def read_network(
     topology: str | os.PathLike[str] | None = None,
     select: str | None = None,
     join_gaps: bool = False,
+    warn_of_models: bool = False,
 ) -> Data:
     """Read a spatial network, working out its format. A warning tells what was merged or guessed.
 
@@ -60,6 +61,8 @@ def read_network(
         select: For a simulation, the atoms to keep, in the language of MDAnalysis, such as
             ``"name CA"``. Atoms that follow each other are joined through those left out.
         join_gaps: For PDB and mmCIF, join a chain across missing residues by straight edges.
+        warn_of_models: Warn if a PDB or mmCIF file has numbered models after the first, and
+            ``model`` chooses none. The commands do so.
 
     Returns:
         ``pos`` ``(n, 3)`` in float64; ``edge_index`` ``(2, m)`` with each edge once, in the file's
@@ -80,6 +83,7 @@ def read_network(
         topology,
         select,
         join_gaps,
+        warn_of_models,
     )
     _check_format(format)
     if isinstance(path, str | os.PathLike):

@@ -23,10 +23,13 @@ def read_pdb(path: Path, options: Options) -> Data:
     if options.model is not None and options.model not in numbers:
         known = f"{min(numbers)} to {max(numbers)}" if numbers else "none"
         raise NetworkFileError(path, None, f"has no model {options.model}: its models are {known}")
-    if options.model is None and structure.remark:
+    remark = structure.remark
+    if not remark and options.warn_of_models and len(numbers) > 1:
+        remark = f"has {len(numbers):,} models"
+    if options.model is None and remark:
         advice = "only the first was read: --model N picks another, and "
         advice += "analyze --every 1 or read_frames takes all"
-        Table(path, {}, (), options).warn(None, f"{structure.remark}, and {advice}")
+        Table(path, {}, (), options).warn(None, f"{remark}, and {advice}")
     return _network(
         path, structure, next(iter(numbers), 0) if options.model is None else options.model, options
     )
